@@ -79,6 +79,11 @@ impl Precode {
         })
     }
 
+    /// A check's sources, then its parity.
+    pub(super) fn columns_of(self, check: usize) -> impl Iterator<Item = u32> {
+        self.sources_of(check).chain([self.k + check as u32])
+    }
+
     /// The check whose parity is `column`, if there is one.
     #[inline]
     pub(super) fn check_with_parity(&self, column: u32) -> Option<usize> {
@@ -89,6 +94,12 @@ impl Precode {
     #[inline]
     pub(super) fn run_of(&self, source: u32) -> usize {
         self.run_len.quotient(source) as usize
+    }
+
+    /// The sources in a run.
+    pub(super) fn run(&self, run: usize) -> std::ops::Range<u32> {
+        let first = run as u32 * self.run_len.by;
+        first..self.k.min(first + self.run_len.by)
     }
 
     /// The column of the first dense parity.

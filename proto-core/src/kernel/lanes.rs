@@ -1,17 +1,45 @@
-//! The two loops behind every kernel, written once over any vector type.
+//! The three loops behind every kernel, written once over any vector type.
 //!
 //! Everything here is inlined into a caller that enables the instruction set.
 
 use super::portable::{Byte, Word};
+use super::{WIDTHS, prefetch};
 
 /// The most outputs that one pass of [`combine`] writes.
 pub(crate) const GROUP: usize = 4;
+
+/// How many steps ahead [`replay`] asks for a payload: enough to cover a trip to memory.
+const AHEAD: usize = 32;
 
 /// One input of [`combine`], with its factor for each output.
 #[derive(Clone, Copy)]
 pub(super) struct Term {
     pub(super) input: *const u8,
     pub(super) factors: [u8; GROUP],
+}
+
+/// One sum of [`replay`].
+pub(super) struct Step {
+    pub(super) output: u32,
+    pub(super) payload: u32,
+    /// How many of the job's inputs are its own.
+    pub(super) inputs: u32,
+}
+
+impl Step {
+    pub(super) const NO_PAYLOAD: u32 = u32::MAX;
+}
+
+/// What [`replay`] works on.
+pub(super) struct Replay<'a> {
+    /// Slots of `width` bytes, side by side.
+    pub(super) table: *mut u8,
+    pub(super) width: usize,
+    /// Parts of `width` bytes, `stride` apart.
+    pub(super) payloads: *const u8,
+    pub(super) stride: usize,
+    pub(super) steps: &'a [Step],
+    pub(super) inputs: &'a [u32],
 }
 
 /// The entry points of one instruction set.
@@ -22,6 +50,8 @@ pub(super) struct Kernels {
     pub(super) gather: unsafe fn(*mut u8, &[*const u8], &[*mut u8], usize),
     /// An instance of [`combine`].
     pub(super) combine: unsafe fn(&[*mut u8], &[Term], usize, bool),
+    /// An instance of [`replay`].
+    pub(super) replay: unsafe fn(&Replay),
 }
 
 /// A vector of bytes. Every method needs the CPU to have the implementor's instruction set, and
@@ -81,6 +111,68 @@ pub(super) unsafe fn combine<V: Lanes, const WIDE: usize>(
             [a, b, c] => combine_all::<V, WIDE, 3>([a, b, c], terms, len, add),
             [a, b, c, d] => combine_all::<V, WIDE, 4>([a, b, c, d], terms, len, add),
             _ => debug_assert!(outputs.is_empty()),
+        }
+    }
+}
+
+/// Runs the sums of a [`Program`](super::Program).
+///
+/// # Safety
+/// The CPU supports `V`. The width is one of [`WIDTHS`], and each slot and payload that a step names
+/// is valid for so many bytes.
+#[inline(always)]
+pub(super) unsafe fn replay<V: Lanes>(job: &Replay) {
+    // SAFETY: the caller's promises are those of `replay_at`.
+    unsafe {
+        match WIDTHS.iter().position(|&width| width == job.width) {
+            Some(0) => replay_at::<V, { WIDTHS[0] }>(job),
+            Some(1) => replay_at::<V, { WIDTHS[1] }>(job),
+            _ => replay_at::<V, { WIDTHS[2] }>(job),
+        }
+    }
+}
+
+#[inline(always)]
+unsafe fn replay_at<V: Lanes, const WIDTH: usize>(job: &Replay) {
+    let &Replay {
+        table,
+        payloads,
+        stride,
+        steps,
+        mut inputs,
+        ..
+    } = job;
+    let payload = |step: &Step| {
+        (step.payload != Step::NO_PAYLOAD)
+            .then(|| payloads.wrapping_add(step.payload as usize * stride))
+    };
+
+    for (at, step) in steps.iter().enumerate() {
+        let slots;
+        (slots, inputs) = inputs.split_at(step.inputs as usize);
+        // SAFETY: every access lies within a slot or a payload that a step names.
+        unsafe {
+            if let Some(coming) = steps.get(at + AHEAD).and_then(payload) {
+                prefetch(std::slice::from_raw_parts(coming, WIDTH));
+            }
+            // Enough for the narrowest vector. The compiler drops those that are not used.
+            let mut sums = [V::zero(); WIDTHS[2] / Word::BYTES];
+            let sums = &mut sums[..WIDTH / V::BYTES];
+            if let Some(payload) = payload(step) {
+                for (i, sum) in sums.iter_mut().enumerate() {
+                    *sum = V::load(payload.add(i * V::BYTES));
+                }
+            }
+            for &slot in slots {
+                let input = table.add(slot as usize * WIDTH);
+                for (i, sum) in sums.iter_mut().enumerate() {
+                    *sum = sum.xor(V::load(input.add(i * V::BYTES)));
+                }
+            }
+            let output = table.add(step.output as usize * WIDTH);
+            for (i, sum) in sums.iter().enumerate() {
+                sum.store(output.add(i * V::BYTES));
+            }
         }
     }
 }

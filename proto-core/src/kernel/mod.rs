@@ -16,6 +16,7 @@ mod lanes;
 mod neon;
 mod portable;
 mod prefetch;
+mod program;
 mod sum;
 mod symbols;
 #[cfg(test)]
@@ -27,6 +28,7 @@ pub(crate) use buffer::resident_bytes;
 pub(crate) use lanes::GROUP;
 use lanes::Kernels;
 pub(crate) use prefetch::{prefetch, prefetch_item};
+pub(crate) use program::{Program, WIDTHS};
 use sum::{Products, Sum};
 pub(crate) use symbols::Symbols;
 

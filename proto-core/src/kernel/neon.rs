@@ -3,7 +3,7 @@
 use std::arch::aarch64::*;
 
 use super::gf256::NIBBLES;
-use super::lanes::{self, Kernels, Lanes, Term};
+use super::lanes::{self, Kernels, Lanes, Replay, Term};
 
 /// The kernels, if this CPU can run them.
 pub(super) fn detect() -> Option<Kernels> {
@@ -11,6 +11,7 @@ pub(super) fn detect() -> Option<Kernels> {
         name: "neon",
         gather,
         combine,
+        replay,
     })
 }
 
@@ -24,6 +25,12 @@ unsafe fn gather(out: *mut u8, inputs: &[*const u8], also: &[*mut u8], len: usiz
 unsafe fn combine(outputs: &[*mut u8], terms: &[Term], len: usize, add: bool) {
     // SAFETY: `detect` checked the CPU, and the caller answers for the pointers.
     unsafe { lanes::combine::<uint8x16_t, 2>(outputs, terms, len, add) }
+}
+
+#[target_feature(enable = "neon")]
+unsafe fn replay(job: &Replay) {
+    // SAFETY: `detect` checked the CPU, and the caller answers for the pointers.
+    unsafe { lanes::replay::<uint8x16_t>(job) }
 }
 
 impl Lanes for uint8x16_t {

@@ -7,6 +7,7 @@ pub(super) const KERNELS: Kernels = Kernels {
     name: "portable",
     gather: lanes::gather::<Word, 8>,
     combine: lanes::combine::<Word, 2>,
+    replay: lanes::replay::<Word>,
 };
 
 #[derive(Clone, Copy)]

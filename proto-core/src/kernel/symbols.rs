@@ -35,6 +35,10 @@ impl Symbols {
         *self = grown;
     }
 
+    pub(crate) fn size(&self) -> usize {
+        self.size
+    }
+
     pub(crate) fn count(&self) -> usize {
         self.count
     }

@@ -52,8 +52,8 @@ pub struct Load {
 
 impl Solve {
     /// The block's offset and bytes, unless they fail their hash or signature.
-    pub fn run<'w>(&mut self, workspace: &'w mut Workspace) -> Option<(u64, &'w [u8])> {
-        let (solved, offer) = (self.slot.decoder.solve(workspace)?, &self.offer);
+    pub fn run<'w>(&'w mut self, workspace: &'w mut Workspace) -> Option<(u64, &'w [u8])> {
+        let (solved, offer) = (self.slot.decoder.solve_in_place(workspace)?, &self.offer);
         let StreamBlock { data, last } = match &offer.manifest {
             Some(manifest) => manifest
                 .verify_block(self.block, solved)

@@ -57,13 +57,15 @@ impl Pool {
 
     /// The least that lets blocks of `shape` through.
     pub(super) fn least(&self, shape: Shape) -> usize {
-        2 * Self::cost(shape) + self.workers * Workspace::bytes(shape)
+        2 * Self::cost(shape) + self.workers * Workspace::bytes_in_place(shape)
     }
 
     /// Charges a transfer's tables, if that leaves room to decode it.
     /// `largest` is the largest block of all the live transfers, which must not be crowded out.
     pub(super) fn pin(&mut self, bytes: usize, shape: Option<Shape>, largest: usize) -> bool {
-        let workspace = self.workspace.max(shape.map_or(0, Workspace::bytes));
+        let workspace = self
+            .workspace
+            .max(shape.map_or(0, Workspace::bytes_in_place));
         let decoders = self.used.max(2 * largest.max(shape.map_or(0, Self::cost)));
         if self.pinned + bytes + decoders + self.workers * workspace > self.budget {
             return false;

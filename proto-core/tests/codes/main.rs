@@ -7,6 +7,7 @@ mod limits;
 mod oracle;
 mod overhead;
 mod rank;
+mod stripes;
 
 use rand_xoshiro::Xoshiro256PlusPlus;
 use rand_xoshiro::rand_core::{Rng, SeedableRng};

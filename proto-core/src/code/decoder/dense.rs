@@ -21,6 +21,17 @@ pub(super) struct Dense {
     deficit: usize,
 }
 
+/// Where a table holds the results of a pass with the inactive columns at zero.
+#[derive(Clone, Copy)]
+pub(super) struct Places {
+    /// The first of the runs' totals.
+    pub(super) runs: usize,
+    /// The first dense parity.
+    pub(super) parities: usize,
+    /// The residuals, by pivot. Scratch slots follow them.
+    pub(super) rhs: usize,
+}
+
 impl Dense {
     pub(super) fn bytes(shape: Shape, inactive: usize) -> usize {
         let inverse = if is_binary(shape) {
@@ -121,18 +132,43 @@ impl Dense {
         for &(origin, pivot) in &self.equations {
             pass.residual(table, origin, rhs + pivot);
         }
-        if let Some(precode) = shape.precode() {
-            let out = rhs + inactive.len();
-            precode.sum_dense(table, pass.layout.runs, out);
-            (0..DENSE).for_each(|row| table.spread(precode.first_dense() + row, &[out + row]));
-            pass.operations += (DENSE * (precode.runs() + 1)) as u64;
-        }
-        pass.operations += if is_binary(shape) {
-            self.binary.apply(table, rhs, inactive)
-        } else {
-            self.field
-                .apply(table, |q| rhs + q, |p| inactive[p] as usize)
+        let places = Places {
+            runs: pass.layout.runs,
+            parities: shape.precode().map_or(0, |precode| precode.first_dense()),
+            rhs,
         };
+        pass.operations += self.settle(shape, table, places, inactive);
+    }
+
+    /// The equations that `settle` needs the residuals of, each with its pivot.
+    pub(super) fn equations(&self) -> &[(Origin, usize)] {
+        &self.equations
+    }
+
+    /// Writes the value of inactive column `q` to slot `values[q]`. Returns the symbol operations.
+    pub(super) fn settle(
+        &self,
+        shape: Shape,
+        table: &mut Symbols,
+        places: Places,
+        values: &[u32],
+    ) -> u64 {
+        let Places {
+            runs,
+            parities,
+            rhs,
+        } = places;
+        if !is_binary(shape) {
+            return self.field.apply(table, |q| rhs + q, |p| values[p] as usize);
+        }
+        let mut operations = 0;
+        if let Some(precode) = shape.precode() {
+            let out = rhs + values.len();
+            precode.sum_dense(table, runs, out);
+            (0..DENSE).for_each(|row| table.spread(parities + row, &[out + row]));
+            operations = (DENSE * (precode.runs() + 1)) as u64;
+        }
+        operations + self.binary.apply(table, rhs, values)
     }
 
     fn insert(&mut self, shape: Shape, pass: &mut Pass, origin: Origin, work: &mut u64) -> bool {

@@ -12,6 +12,7 @@ mod limits;
 mod pass;
 mod probes;
 mod seen;
+mod stripes;
 mod workspace;
 
 use std::fmt;
@@ -21,6 +22,7 @@ use graph::Graph;
 use limits::{FREE_WORK, Limits};
 use pass::Pass;
 use seen::Seen;
+use stripes::Stripes;
 pub use workspace::Workspace;
 
 use super::row::Parity;
@@ -160,8 +162,15 @@ impl Decoder {
         let Workspace {
             table,
             wanted_checks,
+            stripes,
         } = workspace;
-        let inactive = self.graph.inactive();
+        let (shape, inactive) = (self.shape, self.graph.inactive());
+        if Stripes::suit(shape) {
+            table.reshape(shape.k() as usize, shape.symbol_size());
+            self.operations = stripes.prepare(shape, &self.graph, &self.dense, &self.payloads);
+            stripes.finish(shape, inactive, &mut self.payloads, Some(table));
+            return Some(block_in(table, shape));
+        }
         table.reshape(
             Workspace::slots(self.shape, inactive.len()),
             self.shape.symbol_size(),
@@ -172,7 +181,21 @@ impl Decoder {
         }
         pass.run_for_columns(table, wanted_checks);
         self.operations = pass.operations;
-        Some(&table.range(0..self.shape.k() as usize)[..self.shape.block_len()])
+        Some(block_in(table, shape))
+    }
+
+    /// Like [`Decoder::solve`], but a large block takes the place of its packets, which spares both
+    /// memory and cache. The decoder is then empty.
+    #[doc(hidden)]
+    pub fn solve_in_place<'a>(&'a mut self, workspace: &'a mut Workspace) -> Option<&'a [u8]> {
+        let (shape, stripes) = (self.shape, &mut workspace.stripes);
+        if !(self.is_solvable() && Stripes::suit(shape)) {
+            return self.solve(workspace);
+        }
+        stripes.prepare(shape, &self.graph, &self.dense, &self.payloads);
+        stripes.finish(shape, self.graph.inactive(), &mut self.payloads, None);
+        self.reset(shape);
+        Some(block_in(&self.payloads, shape))
     }
 
     pub(super) fn bytes(shape: Shape) -> usize {
@@ -296,6 +319,10 @@ impl Decoder {
         self.phase = Phase::Exhausted(limit);
         Err(CodeError::Exhausted(limit))
     }
+}
+
+fn block_in(table: &Symbols, shape: Shape) -> &[u8] {
+    &table.range(0..shape.k() as usize)[..shape.block_len()]
 }
 
 impl fmt::Debug for Decoder {

@@ -4,6 +4,7 @@ use std::fmt;
 
 use super::dense::Dense;
 use super::limits::Limits;
+use super::stripes::Stripes;
 use crate::code::Shape;
 use crate::kernel::{Symbols, resident_bytes};
 
@@ -12,12 +13,29 @@ use crate::kernel::{Symbols, resident_bytes};
 pub struct Workspace {
     pub(super) table: Symbols,
     pub(super) wanted_checks: Vec<bool>,
+    pub(super) stripes: Stripes,
 }
 
 impl Workspace {
     /// The most memory that solving blocks of this shape makes a workspace hold.
     pub fn bytes(shape: Shape) -> usize {
-        resident_bytes(Self::slots(shape, 0) * shape.symbol_size()) + shape.columns() as usize
+        match Stripes::suit(shape) {
+            true => {
+                resident_bytes(shape.k() as usize * shape.symbol_size()) + Stripes::bytes(shape)
+            }
+            false => Self::bytes_in_place(shape),
+        }
+    }
+
+    /// The same, if the blocks are solved in place.
+    pub(crate) fn bytes_in_place(shape: Shape) -> usize {
+        match Stripes::suit(shape) {
+            true => Stripes::bytes(shape),
+            false => {
+                resident_bytes(Self::slots(shape, 0) * shape.symbol_size())
+                    + shape.columns() as usize
+            }
+        }
     }
 
     /// Room for the most inactive columns that are allowed, so that the table is allocated once.

@@ -1,0 +1,55 @@
+//! Blocks that are large enough to be solved a stripe at a time.
+
+use ripplecast_proto::code::{Code, Decoder, Shape, Workspace};
+
+use crate::Stream;
+
+/// Sizes whose last stripe is whole, narrower, a few bytes, or not a number of cache lines.
+const SYMBOL_SIZES: [usize; 7] = [256, 257, 320, 1188, 1408, 1439, 8900];
+
+#[test]
+fn every_symbol_size_gives_the_block_with_one_workspace() {
+    let mut workspace = Workspace::default();
+    for (case, symbol_size) in SYMBOL_SIZES.into_iter().enumerate() {
+        for (code, inactivation) in [
+            (Code::Raptor, true),
+            (Code::Lt, true),
+            (Code::Raptor, false),
+        ] {
+            // The longer blocks have enough columns for the narrow stripes.
+            let len = (600 << 10) + (case % 2) * (1 << 20) + case;
+            let shape = Shape::new(code, len, symbol_size).unwrap();
+            let mut stream = Stream::new(shape, "default", case as u64);
+            let mut decoder = Decoder::new(shape);
+            decoder.set_inactivation(inactivation);
+            stream.deliver(&mut decoder);
+            assert_eq!(decoder.inactivated() > 0, inactivation, "{decoder:?}");
+            // Solving leaves the packets as they were, so it can be done again.
+            assert!(
+                decoder.solve(&mut workspace) == Some(&stream.block),
+                "{decoder:?}"
+            );
+            assert!(
+                decoder.solve_in_place(&mut workspace) == Some(&stream.block),
+                "{shape:?}"
+            );
+        }
+    }
+}
+
+#[test]
+fn solving_in_place_waits_for_enough_packets_and_then_empties_the_decoder() {
+    let shape = Shape::new(Code::Raptor, 1 << 20, 1408).unwrap();
+    let (mut decoder, mut workspace) = (Decoder::new(shape), Workspace::default());
+    for seed in 0..2 {
+        let mut stream = Stream::new(shape, "default", seed);
+        let (seed, payload) = stream.packet();
+        decoder.push(seed, &payload).unwrap();
+        assert_eq!(decoder.solve_in_place(&mut workspace), None);
+        assert_eq!(decoder.row(0), (seed, &payload[..]));
+        stream.deliver(&mut decoder);
+        assert!(decoder.solve_in_place(&mut workspace) == Some(&stream.block));
+        assert_eq!((decoder.rows(), decoder.needed()), (0, shape.k()));
+        assert_eq!(decoder.solve(&mut workspace), None);
+    }
+}
