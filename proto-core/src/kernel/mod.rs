@@ -27,7 +27,7 @@ use std::sync::LazyLock;
 pub(crate) use buffer::resident_bytes;
 pub(crate) use lanes::GROUP;
 use lanes::Kernels;
-pub(crate) use prefetch::{prefetch, prefetch_item};
+pub(crate) use prefetch::{prefetch, prefetch_all, prefetch_item};
 pub(crate) use program::{Program, WIDTHS};
 use sum::{Products, Sum};
 pub(crate) use symbols::Symbols;

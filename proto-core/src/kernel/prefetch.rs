@@ -11,6 +11,11 @@ pub(crate) fn prefetch_item<T>(items: &[T], index: usize) {
     }
 }
 
+/// Starts loading all of `items`, which are no larger than a cache line each.
+pub(crate) fn prefetch_all<T>(items: &[T]) {
+    items.iter().step_by(64 / size_of::<T>()).for_each(line);
+}
+
 /// Starts loading `bytes` into the cache.
 #[inline]
 pub(crate) fn prefetch(bytes: &[u8]) {

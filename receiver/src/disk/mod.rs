@@ -16,6 +16,7 @@ mod resume;
 mod seal;
 mod skeleton;
 mod space;
+mod sparse;
 mod spool;
 mod staging;
 mod state;

@@ -2,12 +2,13 @@
 
 use std::io::{self, ErrorKind};
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex, Once, PoisonError};
 
 use ripplecast_proto::manifest::{EntryKind, Manifest};
 use rustix::fs::OFlags;
 
 use super::space::{Need, has_room_to_spare};
+use super::sparse::{self, Beneath};
 use super::state::{Held, Mark, State};
 use super::survey::{Standing, Survey};
 use super::tree::Tree;
@@ -20,6 +21,9 @@ pub(super) const TREE_FOLDER: &str = "tree";
 /// Writes this long are sent to disk at once, so that the last sync has little left to do.
 pub(super) const EARLY_WRITEBACK: usize = 1 << 20;
 
+/// For fewer bytes, opening the file once more costs as much as is saved.
+const WORTH_RESERVING: usize = 64 << 10;
+
 /// A transfer's locked state. Dropping it keeps the state for a later run.
 #[derive(Debug)]
 pub(crate) struct Staging {
@@ -30,8 +34,9 @@ pub(crate) struct Staging {
     staged: Tree,
     spool: Spool,
     done: Box<[AtomicBool]>,
-    /// The staged files may hold damage, so a run of zeros cannot just be left out.
-    resumed: bool,
+    /// For each block, whether the time to reserve its pages has passed.
+    reserved: Box<[Once]>,
+    beneath: Beneath,
     roomy: bool,
     published: Mutex<Option<Published>>,
 }
@@ -46,6 +51,8 @@ impl Staging {
         if done.load(Ordering::Acquire) {
             return Ok(());
         }
+        // Pages that were reserved after this write would fill its holes.
+        self.reserved[index as usize].call_once(|| {});
         let (mut cursor, mut rest) = (self.staged.cursor(), data);
         for (entry, offset, len) in self.manifest.extents(range) {
             let piece;
@@ -57,7 +64,7 @@ impl Staging {
             let path = self.manifest.entries()[entry].path();
             let failed = self.state.output.tree.failed("write", path);
             let file = cursor.open(path, OFlags::RDWR).map_err(&failed)?;
-            sys::write_sparse(&file, piece, offset, self.resumed).map_err(&failed)?;
+            sparse::write(&file, piece, offset, self.beneath).map_err(&failed)?;
             if len >= EARLY_WRITEBACK && self.done.len() > 1 {
                 sys::evict(&file, offset, len as u64);
             }
@@ -65,6 +72,26 @@ impl Staging {
         self.state.set(Mark::Done(index), true)?;
         done.store(true, Ordering::Release);
         Ok(())
+    }
+
+    /// Prepares for a block that is some time away. On a tmpfs, two thirds of a write go on finding
+    /// pages, and one way every block is written at the very end. So they are found now.
+    pub(crate) fn expect(&self, index: u32) {
+        let worthwhile = self.roomy && self.beneath == Beneath::Reserved;
+        let Some(once) = self.reserved.get(index as usize).filter(|_| worthwhile) else {
+            return;
+        };
+        once.call_once(|| {
+            let mut cursor = self.staged.cursor();
+            for (entry, offset, len) in self.manifest.extents(self.manifest.block_range(index)) {
+                let path = self.manifest.entries()[entry].path();
+                if len >= WORTH_RESERVING
+                    && let Ok(file) = cursor.open(path, OFlags::RDWR)
+                {
+                    sys::reserve(&file, offset, len as u64);
+                }
+            }
+        });
     }
 
     /// Where the symbols of unfinished blocks wait.
@@ -145,6 +172,11 @@ impl Staging {
         resume.done = (0..manifest.block_count())
             .filter(|&block| done[block as usize])
             .collect();
+        let beneath = match (sys::is_in_memory(&staged.dir), resumed) {
+            (true, _) => Beneath::Reserved,
+            (false, true) => Beneath::OldData,
+            (false, false) => Beneath::Holes,
+        };
         let staging = Self {
             roomy: has_room_to_spare(&state.output.tree, manifest.size()),
             state,
@@ -152,8 +184,9 @@ impl Staging {
             standings,
             staged,
             spool,
+            reserved: done.iter().map(|_| Once::new()).collect(),
             done: done.into_iter().map(AtomicBool::new).collect(),
-            resumed,
+            beneath,
             published: Mutex::default(),
         };
         Ok((staging, resume))

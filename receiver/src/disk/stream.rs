@@ -13,6 +13,7 @@ use rustix::fs::OFlags;
 use super::header::Header;
 use super::output::Output;
 use super::publish::{ATTEMPTS, may_be_race};
+use super::sparse::{self, Beneath};
 use super::staging::{EARLY_WRITEBACK, TREE_FOLDER};
 use super::state::State;
 use super::tree::Tree;
@@ -57,7 +58,7 @@ impl StreamStaging {
             return Err(self.exists());
         }
         let end = len + data.len() as u64;
-        sys::write_sparse(file, data, len, false)
+        sparse::write(file, data, len, Beneath::Holes)
             .inspect_err(|_| drop(file.set_len(len)))
             .map_err(&failed)?;
         if end - progress.flushed >= EARLY_WRITEBACK as u64 {

@@ -5,21 +5,19 @@ use std::fs::File;
 use std::io::{self, ErrorKind};
 use std::os::fd::AsFd;
 use std::os::unix::ffi::OsStringExt;
-use std::os::unix::fs::FileExt;
 
 use cap_std::fs::{Dir, Metadata, MetadataExt};
 use rustix::fs::{AtFlags, Mode, OFlags};
 use rustix::io::Errno;
 
-pub(super) use platform::{CAN_SYNC_ALL, evict, rename_new, sync_all};
+pub(super) use platform::{
+    CAN_SYNC_ALL, evict, is_in_memory, release, rename_new, reserve, sync_all,
+};
 
 /// The mode of the folders that only we use.
 pub(super) const PRIVATE_FOLDER: u32 = 0o700;
 /// The mode of the files that only we use.
 pub(super) const PRIVATE_FILE: u32 = 0o600;
-
-/// The smallest hole that common file systems keep.
-const PAGE: usize = 4096;
 
 pub(super) fn open_folder(dir: &Dir, name: &OsStr) -> io::Result<Dir> {
     open(dir, name, OFlags::RDONLY | OFlags::DIRECTORY).map(Dir::from_std_file)
@@ -119,34 +117,6 @@ pub(super) fn remove_all(dir: &Dir, name: &OsStr) -> io::Result<()> {
     }
 }
 
-/// Writes `data` at `offset`, leaving out its all-zero pages. Where the file may hold `old_data`
-/// there, those pages are read, and written unless they are zero already.
-pub(super) fn write_sparse(
-    file: &File,
-    data: &[u8],
-    offset: u64,
-    old_data: bool,
-) -> io::Result<()> {
-    static ZEROS: [u8; PAGE] = [0; PAGE];
-    let mut old = [0; PAGE];
-    let (mut written, mut at) = (0, 0);
-    while at < data.len() {
-        let position = offset + at as u64;
-        let len = (PAGE - (position % PAGE as u64) as usize).min(data.len() - at);
-        let mut skip = data[at..at + len] == ZEROS[..len];
-        if skip && old_data {
-            file.read_exact_at(&mut old[..len], position)?;
-            skip = old[..len] == ZEROS[..len];
-        }
-        if skip {
-            file.write_all_at(&data[written..at], offset + written as u64)?;
-            written = at + len;
-        }
-        at += len;
-    }
-    file.write_all_at(&data[written..], offset + written as u64)
-}
-
 /// [`rename_new`] for systems and file systems (NFS) whose rename always replaces.
 pub(super) fn rename_new_by_link(from: &Dir, old: &OsStr, to: &Dir, new: &OsStr) -> io::Result<()> {
     match rustix::fs::linkat(from, old, to, new, AtFlags::empty()) {
@@ -169,7 +139,7 @@ fn mode(bits: u32) -> Mode {
 mod platform {
     use std::num::NonZeroU64;
 
-    use rustix::fs::{Advice, RenameFlags};
+    use rustix::fs::{Advice, FallocateFlags, RenameFlags};
 
     use super::{Dir, Errno, File, OsStr, io};
 
@@ -184,6 +154,23 @@ mod platform {
     /// Starts writing a range to disk without waiting, and drops its clean pages from the cache.
     pub(crate) fn evict(file: &File, offset: u64, len: u64) {
         let _ = rustix::fs::fadvise(file, offset, NonZeroU64::new(len), Advice::DontNeed);
+    }
+
+    /// Whether `dir` is on a tmpfs.
+    pub(crate) fn is_in_memory(dir: &Dir) -> bool {
+        const TMPFS_MAGIC: rustix::fs::FsWord = 0x0102_1994;
+        rustix::fs::fstatfs(dir).is_ok_and(|found| found.f_type == TMPFS_MAGIC)
+    }
+
+    /// Gives a range its pages, if it can, and changes no byte.
+    pub(crate) fn reserve(file: &File, offset: u64, len: u64) {
+        let _ = rustix::fs::fallocate(file, FallocateFlags::KEEP_SIZE, offset, len);
+    }
+
+    /// Turns a range into a hole, and returns whether it could.
+    pub(crate) fn release(file: &File, offset: u64, len: u64) -> bool {
+        let punch = FallocateFlags::PUNCH_HOLE | FallocateFlags::KEEP_SIZE;
+        rustix::fs::fallocate(file, punch, offset, len).is_ok()
     }
 
     /// Renames, or fails with `AlreadyExists` if the new name is taken.
@@ -208,6 +195,16 @@ mod platform {
     }
 
     pub(crate) fn evict(_: &File, _: u64, _: u64) {}
+
+    pub(crate) fn is_in_memory(_: &Dir) -> bool {
+        false
+    }
+
+    pub(crate) fn reserve(_: &File, _: u64, _: u64) {}
+
+    pub(crate) fn release(_: &File, _: u64, _: u64) -> bool {
+        false
+    }
 
     pub(crate) fn rename_new(from: &Dir, old: &OsStr, to: &Dir, new: &OsStr) -> io::Result<()> {
         super::rename_new_by_link(from, old, to, new)

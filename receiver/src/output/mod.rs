@@ -41,6 +41,9 @@ pub(crate) trait Output: Send + Sync {
 
     fn spool(&self) -> Option<&Spool>;
 
+    /// The block is taking long enough to be spooled, so there is time to prepare for it.
+    fn expect(&self, _block: u32) {}
+
     /// The block's spooled symbols are of no more use.
     fn forget(&self, block: u32) {
         if let Some(spool) = self.spool() {
@@ -182,6 +185,10 @@ impl Output for Staging {
 
     fn spool(&self) -> Option<&Spool> {
         Some(Staging::spool(self))
+    }
+
+    fn expect(&self, block: u32) {
+        Staging::expect(self, block);
     }
 
     fn forget(&self, block: u32) {

@@ -358,7 +358,10 @@ fn perform(
             Some((offset, data)) => output.write(job.block, offset, data)?,
             None => tracing::debug!(block = job.block, "a block failed its check"),
         },
-        (Work::Spill(rows), Some(spool)) => spool.append(job.block, rows)?,
+        (Work::Spill(rows), Some(spool)) => {
+            spool.append(job.block, rows)?;
+            output.expect(job.block);
+        }
         (Work::Load(load), Some(spool)) => {
             let damaged = spool.read(job.block, &mut |row| load.feed(row))?;
             tracing::trace!(block = job.block, damaged, "read a block back");

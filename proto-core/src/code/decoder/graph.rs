@@ -8,7 +8,7 @@
 use super::limits::Limits;
 use crate::code::precode::Precode;
 use crate::code::{Limit, Shape};
-use crate::kernel::prefetch_item;
+use crate::kernel::{prefetch_all, prefetch_item};
 
 /// One column and the way to its value.
 #[derive(Clone, Copy)]
@@ -174,6 +174,12 @@ impl Graph {
     /// Afterwards the surplus rows are those that say something about the inactive columns.
     pub(super) fn inactivate(&mut self, limits: Limits, work: &mut u64) -> Result<(), Limit> {
         self.surplus.clear();
+        // With many blocks under way these have long left the cache, and peeling would wait for each line in turn.
+        prefetch_all(&self.links);
+        prefetch_all(&self.rows);
+        prefetch_all(&self.columns);
+        prefetch_all(&self.starts);
+        prefetch_all(&self.edges);
         // A row's open columns only get fewer, so the thinnest stays the thinnest until another
         // row comes down to two.
         let mut thinnest = None;

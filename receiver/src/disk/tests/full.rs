@@ -7,16 +7,21 @@ use crate::disk::space::Need;
 
 const MOUNTED: &str = "RIPPLECAST_TEST_TMPFS";
 
-/// Runs the calling test again in a mount namespace of its own, where `test` gets a folder that
-/// is a tmpfs of 2 MiB and 200 inodes.
 fn on_a_small_disk(test: impl FnOnce(&Path)) {
+    on_a_tmpfs("2m", test);
+}
+
+/// Runs the calling test again in a mount namespace of its own, where `test` gets a folder that
+/// is a tmpfs of this size and 200 inodes.
+fn on_a_tmpfs(size: &str, test: impl FnOnce(&Path)) {
     if let Some(disk) = std::env::var_os(MOUNTED) {
         return test(disk.as_ref());
     }
     let parent = tempfile::tempdir().unwrap();
     let disk = parent.path().join("disk");
     fs::create_dir(&disk).unwrap();
-    let script = format!("mount -t tmpfs -o size=2m,nr_inodes=200 tmpfs \"${MOUNTED}\" && \"$@\"");
+    let script =
+        format!("mount -t tmpfs -o size={size},nr_inodes=200 tmpfs \"${MOUNTED}\" && \"$@\"");
     let inside = |command: &[&OsStr]| {
         let mut unshare = Command::new("unshare");
         unshare.args(["--map-root-user", "--mount", "sh", "-c", &script, "sh"]);
@@ -139,5 +144,43 @@ fn merging_into_a_mount_point_is_refused_up_front() {
         let transfer = Transfer::of([folder("disk"), file("disk/f", "f")]);
         let staged = transfer.stage(&Folder::open(disk.parent().unwrap(), false).unwrap());
         assert!(matches!(staged, Err(DiskError::OtherFileSystem { .. })));
+    });
+}
+
+#[test]
+#[cfg(all(target_os = "linux", not(feature = "portable")))]
+fn pages_that_are_reserved_in_memory_still_end_as_holes() {
+    on_a_tmpfs("512m", |disk| {
+        let site = Site::within(disk);
+        let mut image = vec![0; 4 << 20];
+        for at in [0, 4095, 4096, (1 << 20) + 17, (4 << 20) - 1] {
+            image[at] = 1;
+        }
+        let transfer = Transfer::in_blocks(20, [file("image", image)]);
+        let staged = site.at(STATE).join("tree/image");
+        let pages = |path: &Path| fs::metadata(path).unwrap().blocks() / 8;
+
+        let (staging, _) = transfer.open(&site.folder());
+        [0, 1, 4]
+            .into_iter()
+            .for_each(|block| staging.expect(block));
+        assert_eq!(pages(&staged), 512);
+        transfer.fill(&staging, &[1, 2]).unwrap();
+        staging.expect(3);
+        assert_eq!(pages(&staged), 2 + 256 + 1);
+
+        // A later run gives back what this one reserved. It has no room to reserve more.
+        drop(staging);
+        let ballast = fs::File::create(site.at("ballast")).unwrap();
+        crate::disk::sys::reserve(&ballast, 0, 260 << 20);
+        let (staging, resume) = transfer.open(&site.folder());
+        fs::remove_file(site.at("ballast")).unwrap();
+        staging.expect(2);
+        assert_eq!(pages(&staged), 2 + 256 + 1);
+        transfer.fill(&staging, &resume.done).unwrap();
+        staging.publish().unwrap();
+        staging.discard();
+        transfer.assert_exact(&site.out);
+        assert_eq!(pages(&site.at("image")), 4);
     });
 }
