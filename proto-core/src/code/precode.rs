@@ -96,10 +96,12 @@ impl Precode {
         self.run_len.quotient(source) as usize
     }
 
-    /// The sources in a run.
-    pub(super) fn run(&self, run: usize) -> std::ops::Range<u32> {
-        let first = run as u32 * self.run_len.by;
-        first..self.k.min(first + self.run_len.by)
+    /// The sources in each run.
+    pub(super) fn run_sources(self) -> impl Iterator<Item = std::ops::Range<u32>> {
+        let len = self.run_len.by;
+        (0..self.k)
+            .step_by(len as usize)
+            .map(move |first| first..self.k.min(first + len))
     }
 
     /// The column of the first dense parity.

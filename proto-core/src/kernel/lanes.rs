@@ -3,7 +3,7 @@
 //! Everything here is inlined into a caller that enables the instruction set.
 
 use super::portable::{Byte, Word};
-use super::{WIDTHS, prefetch};
+use super::{STRIPE, prefetch};
 
 /// The most outputs that one pass of [`combine`] writes.
 pub(crate) const GROUP: usize = 4;
@@ -32,10 +32,9 @@ impl Step {
 
 /// What [`replay`] works on.
 pub(super) struct Replay<'a> {
-    /// Slots of `width` bytes, side by side.
+    /// Slots of [`STRIPE`] bytes, side by side.
     pub(super) table: *mut u8,
-    pub(super) width: usize,
-    /// Parts of `width` bytes, `stride` apart.
+    /// Parts of [`STRIPE`] bytes, `stride` apart.
     pub(super) payloads: *const u8,
     pub(super) stride: usize,
     pub(super) steps: &'a [Step],
@@ -118,29 +117,15 @@ pub(super) unsafe fn combine<V: Lanes, const WIDE: usize>(
 /// Runs the sums of a [`Program`](super::Program).
 ///
 /// # Safety
-/// The CPU supports `V`. The width is one of [`WIDTHS`], and each slot and payload that a step names
-/// is valid for so many bytes.
+/// The CPU supports `V`. Each slot and payload that a step names is valid for [`STRIPE`] bytes.
 #[inline(always)]
 pub(super) unsafe fn replay<V: Lanes>(job: &Replay) {
-    // SAFETY: the caller's promises are those of `replay_at`.
-    unsafe {
-        match WIDTHS.iter().position(|&width| width == job.width) {
-            Some(0) => replay_at::<V, { WIDTHS[0] }>(job),
-            Some(1) => replay_at::<V, { WIDTHS[1] }>(job),
-            _ => replay_at::<V, { WIDTHS[2] }>(job),
-        }
-    }
-}
-
-#[inline(always)]
-unsafe fn replay_at<V: Lanes, const WIDTH: usize>(job: &Replay) {
     let &Replay {
         table,
         payloads,
         stride,
         steps,
         mut inputs,
-        ..
     } = job;
     let payload = |step: &Step| {
         (step.payload != Step::NO_PAYLOAD)
@@ -153,23 +138,23 @@ unsafe fn replay_at<V: Lanes, const WIDTH: usize>(job: &Replay) {
         // SAFETY: every access lies within a slot or a payload that a step names.
         unsafe {
             if let Some(coming) = steps.get(at + AHEAD).and_then(payload) {
-                prefetch(std::slice::from_raw_parts(coming, WIDTH));
+                prefetch(std::slice::from_raw_parts(coming, STRIPE));
             }
             // Enough for the narrowest vector. The compiler drops those that are not used.
-            let mut sums = [V::zero(); WIDTHS[2] / Word::BYTES];
-            let sums = &mut sums[..WIDTH / V::BYTES];
+            let mut sums = [V::zero(); STRIPE / Word::BYTES];
+            let sums = &mut sums[..STRIPE / V::BYTES];
             if let Some(payload) = payload(step) {
                 for (i, sum) in sums.iter_mut().enumerate() {
                     *sum = V::load(payload.add(i * V::BYTES));
                 }
             }
             for &slot in slots {
-                let input = table.add(slot as usize * WIDTH);
+                let input = table.add(slot as usize * STRIPE);
                 for (i, sum) in sums.iter_mut().enumerate() {
                     *sum = sum.xor(V::load(input.add(i * V::BYTES)));
                 }
             }
-            let output = table.add(step.output as usize * WIDTH);
+            let output = table.add(step.output as usize * STRIPE);
             for (i, sum) in sums.iter().enumerate() {
                 sum.store(output.add(i * V::BYTES));
             }

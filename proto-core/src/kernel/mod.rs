@@ -28,7 +28,7 @@ pub(crate) use buffer::resident_bytes;
 pub(crate) use lanes::GROUP;
 use lanes::Kernels;
 pub(crate) use prefetch::{prefetch, prefetch_all, prefetch_item};
-pub(crate) use program::{Program, WIDTHS};
+pub(crate) use program::{Program, STRIPE};
 use sum::{Products, Sum};
 pub(crate) use symbols::Symbols;
 

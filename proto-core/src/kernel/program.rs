@@ -3,8 +3,9 @@
 use super::lanes::{Kernels, Replay, Step};
 use super::{BEST, Symbols};
 
-/// The symbol sizes of the tables that a program runs on, narrowest first.
-pub(crate) const WIDTHS: [usize; 3] = [64, 128, 256];
+/// The bytes in a slot of the tables that a program runs on. At one cache line the steps cost more
+/// than the sums. At four, the columns of a 4 MiB block fill a 1 MiB cache, and it is no faster.
+pub(crate) const STRIPE: usize = 128;
 
 /// Sums in order, each of some slots of a table and at most one payload from outside it.
 #[derive(Default)]
@@ -66,7 +67,7 @@ impl Program {
     /// Runs the sums on `table`, with as many bytes of each payload as a slot has, from `offset` on.
     ///
     /// # Panics
-    /// If a slot or a payload's byte is missing, or the table's width is not one of [`WIDTHS`].
+    /// If a slot or a payload's byte is missing, or the table's symbol size is not [`STRIPE`].
     pub(crate) fn run(&self, table: &mut Symbols, payloads: &Symbols, offset: usize) {
         self.run_with(&BEST, table, payloads, offset);
     }
@@ -78,12 +79,11 @@ impl Program {
         payloads: &Symbols,
         offset: usize,
     ) {
-        let (width, slots, stride) = (table.size(), table.count(), payloads.size());
-        assert!(WIDTHS.contains(&width) && (self.highest as usize) < slots);
-        assert!(offset <= stride && width <= stride - offset);
+        let (slots, stride) = (table.count(), payloads.size());
+        assert!(table.size() == STRIPE && (self.highest as usize) < slots);
+        assert!(offset <= stride && STRIPE <= stride - offset);
         let replay = Replay {
             table: table.range_mut(0..slots).as_mut_ptr(),
-            width,
             payloads: payloads
                 .range(0..self.payloads)
                 .as_ptr()

@@ -3,7 +3,7 @@
 use rand_xoshiro::Xoshiro256PlusPlus;
 use rand_xoshiro::rand_core::{Rng, SeedableRng};
 
-use super::{Program, STRIP, Symbols, WIDTHS, gf256, supported};
+use super::{Program, STRIP, STRIPE, Symbols, gf256, supported};
 
 #[test]
 fn the_field_matches_long_multiplication() {
@@ -92,25 +92,25 @@ fn mul_matrix_is_right_for_dense_sparse_and_binary_rows() {
 }
 
 #[test]
-fn a_program_is_right_at_every_width_and_offset() {
+fn a_program_is_right_at_any_offset() {
     const SLOTS: usize = 40;
     const SIZE: usize = 333;
     let mut rng = Xoshiro256PlusPlus::seed_from_u64(4);
     let mut payloads = Symbols::default();
     payloads.reshape(SLOTS, SIZE);
     rng.fill_bytes(payloads.range_mut(0..SLOTS));
-    for (kernels, width) in supported().flat_map(|kernels| WIDTHS.map(|width| (kernels, width))) {
-        for offset in [0, 7, SIZE - width] {
+    for kernels in supported() {
+        for offset in [0, 7, SIZE - STRIPE] {
             let (mut table, mut program) = (Symbols::default(), Program::default());
-            table.reshape(SLOTS, width);
+            table.reshape(SLOTS, STRIPE);
             rng.fill_bytes(table.range_mut(0..SLOTS));
             let mut expected: Vec<_> = (0..SLOTS).map(|slot| table.get(slot).to_vec()).collect();
             for step in 0..200 {
                 let mut draw = || rng.next_u32() % SLOTS as u32;
                 let (output, payload) = (draw(), (step % 3 > 0).then(&mut draw));
                 let slots: Vec<_> = (0..step % 23).map(|_| draw()).collect();
-                let mut sum = payload.map_or(vec![0; width], |payload| {
-                    payloads.get(payload as usize)[offset..][..width].to_vec()
+                let mut sum = payload.map_or(vec![0; STRIPE], |payload| {
+                    payloads.get(payload as usize)[offset..][..STRIPE].to_vec()
                 });
                 for &slot in slots.iter().filter(|&&slot| slot != output) {
                     sum.iter_mut()
@@ -123,7 +123,7 @@ fn a_program_is_right_at_every_width_and_offset() {
             program.run_with(&kernels, &mut table, &payloads, offset);
             assert!(
                 table.range(0..SLOTS) == expected.concat(),
-                "{} {width}",
+                "{} {offset}",
                 kernels.name
             );
         }

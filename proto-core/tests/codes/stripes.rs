@@ -4,8 +4,8 @@ use ripplecast_proto::code::{Code, Decoder, Shape, Workspace};
 
 use crate::Stream;
 
-/// Sizes whose last stripe is whole, narrower, a few bytes, or not a number of cache lines.
-const SYMBOL_SIZES: [usize; 7] = [256, 257, 320, 1188, 1408, 1439, 8900];
+/// Sizes whose last stripe is whole, half, one byte, or not a number of cache lines.
+const SYMBOL_SIZES: [usize; 7] = [128, 257, 320, 1188, 1408, 1439, 8900];
 
 #[test]
 fn every_symbol_size_gives_the_block_with_one_workspace() {
@@ -16,8 +16,7 @@ fn every_symbol_size_gives_the_block_with_one_workspace() {
             (Code::Lt, true),
             (Code::Raptor, false),
         ] {
-            // The longer blocks have enough columns for the narrow stripes.
-            let len = (600 << 10) + (case % 2) * (1 << 20) + case;
+            let len = (600 << 10) + case;
             let shape = Shape::new(code, len, symbol_size).unwrap();
             let mut stream = Stream::new(shape, "default", case as u64);
             let mut decoder = Decoder::new(shape);

@@ -3,6 +3,7 @@
 use super::binary::{self, BinaryInverse};
 use super::field::{FieldInverse, width};
 use super::graph::{Graph, Origin};
+use super::limits::Limits;
 use super::pass::{Layout, Pass};
 use crate::code::precode::{DENSE, Precode};
 use crate::code::{Code, Shape};
@@ -21,17 +22,6 @@ pub(super) struct Dense {
     deficit: usize,
 }
 
-/// Where a table holds the results of a pass with the inactive columns at zero.
-#[derive(Clone, Copy)]
-pub(super) struct Places {
-    /// The first of the runs' totals.
-    pub(super) runs: usize,
-    /// The first dense parity.
-    pub(super) parities: usize,
-    /// The residuals, by pivot. Scratch slots follow them.
-    pub(super) rhs: usize,
-}
-
 impl Dense {
     pub(super) fn bytes(shape: Shape, inactive: usize) -> usize {
         let inverse = if is_binary(shape) {
@@ -44,9 +34,11 @@ impl Dense {
             + inactive * size_of::<(Origin, usize)>()
     }
 
-    /// The slots of the table that `solve` works in.
+    /// The slots of the table that `solve` works in. There is room for the most inactive columns that
+    /// are allowed, so that it is allocated once.
     pub(super) fn slots(shape: Shape, inactive: usize) -> usize {
-        let scratch = if is_binary(shape) && inactive > 0 {
+        let inactive = inactive.max(Limits::new(shape).inactive);
+        let scratch = if is_binary(shape) {
             binary::scratch(inactive)
         } else {
             0
@@ -132,12 +124,7 @@ impl Dense {
         for &(origin, pivot) in &self.equations {
             pass.residual(table, origin, rhs + pivot);
         }
-        let places = Places {
-            runs: pass.layout.runs,
-            parities: shape.precode().map_or(0, |precode| precode.first_dense()),
-            rhs,
-        };
-        pass.operations += self.settle(shape, table, places, inactive);
+        pass.operations += self.settle(shape, inactive, table);
     }
 
     /// The equations that `settle` needs the residuals of, each with its pivot.
@@ -145,30 +132,25 @@ impl Dense {
         &self.equations
     }
 
-    /// Writes the value of inactive column `q` to slot `values[q]`. Returns the symbol operations.
-    pub(super) fn settle(
-        &self,
-        shape: Shape,
-        table: &mut Symbols,
-        places: Places,
-        values: &[u32],
-    ) -> u64 {
-        let Places {
-            runs,
-            parities,
-            rhs,
-        } = places;
+    /// Writes the values of the inactive columns to a `table` that holds the runs' totals, and the
+    /// residuals at the start of its scratch slots. Returns the symbol operations.
+    pub(super) fn settle(&self, shape: Shape, inactive: &[u32], table: &mut Symbols) -> u64 {
+        let Layout {
+            runs, scratch: rhs, ..
+        } = Layout::new(shape);
         if !is_binary(shape) {
-            return self.field.apply(table, |q| rhs + q, |p| values[p] as usize);
+            return self
+                .field
+                .apply(table, |q| rhs + q, |p| inactive[p] as usize);
         }
         let mut operations = 0;
         if let Some(precode) = shape.precode() {
-            let out = rhs + values.len();
+            let out = rhs + inactive.len();
             precode.sum_dense(table, runs, out);
-            (0..DENSE).for_each(|row| table.spread(parities + row, &[out + row]));
+            (0..DENSE).for_each(|row| table.spread(precode.first_dense() + row, &[out + row]));
             operations = (DENSE * (precode.runs() + 1)) as u64;
         }
-        operations + self.binary.apply(table, rhs, values)
+        operations + self.binary.apply(table, rhs, inactive)
     }
 
     fn insert(&mut self, shape: Shape, pass: &mut Pass, origin: Origin, work: &mut u64) -> bool {

@@ -167,14 +167,16 @@ impl Decoder {
         let (shape, inactive) = (self.shape, self.graph.inactive());
         if Stripes::suit(shape) {
             table.reshape(shape.k() as usize, shape.symbol_size());
-            self.operations = stripes.prepare(shape, &self.graph, &self.dense, &self.payloads);
-            stripes.finish(shape, inactive, &mut self.payloads, Some(table));
+            self.operations = stripes.solve(
+                shape,
+                &self.graph,
+                &self.dense,
+                &mut self.payloads,
+                Some(table),
+            );
             return Some(block_in(table, shape));
         }
-        table.reshape(
-            Workspace::slots(self.shape, inactive.len()),
-            self.shape.symbol_size(),
-        );
+        table.reshape(Dense::slots(shape, inactive.len()), shape.symbol_size());
         let mut pass = Pass::new(self.shape, &self.graph, Some(&self.payloads));
         if !inactive.is_empty() {
             self.dense.solve(self.shape, inactive, &mut pass, table);
@@ -192,8 +194,7 @@ impl Decoder {
         if !(self.is_solvable() && Stripes::suit(shape)) {
             return self.solve(workspace);
         }
-        stripes.prepare(shape, &self.graph, &self.dense, &self.payloads);
-        stripes.finish(shape, self.graph.inactive(), &mut self.payloads, None);
+        stripes.solve(shape, &self.graph, &self.dense, &mut self.payloads, None);
         self.reset(shape);
         Some(block_in(&self.payloads, shape))
     }

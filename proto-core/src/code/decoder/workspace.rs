@@ -3,7 +3,6 @@
 use std::fmt;
 
 use super::dense::Dense;
-use super::limits::Limits;
 use super::stripes::Stripes;
 use crate::code::Shape;
 use crate::kernel::{Symbols, resident_bytes};
@@ -32,15 +31,10 @@ impl Workspace {
         match Stripes::suit(shape) {
             true => Stripes::bytes(shape),
             false => {
-                resident_bytes(Self::slots(shape, 0) * shape.symbol_size())
+                resident_bytes(Dense::slots(shape, 0) * shape.symbol_size())
                     + shape.columns() as usize
             }
         }
-    }
-
-    /// Room for the most inactive columns that are allowed, so that the table is allocated once.
-    pub(super) fn slots(shape: Shape, inactive: usize) -> usize {
-        Dense::slots(shape, inactive.max(Limits::new(shape).inactive))
     }
 }
 
