@@ -3,6 +3,7 @@
 //! While memory lasts a block is hot: it has a decoder, which peels each symbol as it comes.
 //! Otherwise it is cold: its symbols go to the spool, and are read back once there are enough.
 
+use std::collections::VecDeque;
 use std::time::Duration;
 
 use super::job::Load;
@@ -27,6 +28,8 @@ pub(super) struct Gather {
     enough: u32,
     /// Since when it has held rows that are not in the spool.
     pub(super) unsaved_since: Option<Duration>,
+    /// Of a hot block: when each chunk's worth of those rows began, after the first.
+    later_chunks: VecDeque<Duration>,
     pub(super) fed_at: Duration,
     /// It is to give up its decoder once all its rows are in the spool.
     pub(super) evicting: bool,
@@ -58,6 +61,7 @@ impl Gather {
             chunk: None,
             enough: shape.k(),
             unsaved_since: None,
+            later_chunks: VecDeque::new(),
             fed_at: now,
             evicting: false,
             strays: 0,
@@ -157,11 +161,21 @@ impl Gather {
         Some(chunk)
     }
 
-    /// Copies a hot block's next unsaved rows to `chunk`, and returns whether that was all of them.
-    pub(super) fn copy_unsaved(&mut self, chunk: &mut Vec<u8>) -> bool {
+    /// Notes the time of a hot block's newest rows, if they begin a chunk.
+    pub(super) fn date_unsaved(&mut self, now: Duration) {
+        if let State::Hot { slot, saved } = &self.state {
+            let dated = (self.later_chunks.len() + 1) * (CHUNK / self.row_len());
+            if slot.decoder.rows() - saved > dated {
+                self.later_chunks.push_back(now);
+            }
+        }
+    }
+
+    /// Fills `chunk` with a hot block's oldest unsaved rows, and moves `unsaved_since` past them.
+    pub(super) fn copy_unsaved(&mut self, chunk: &mut Vec<u8>) {
         let row_len = self.row_len();
         let State::Hot { slot, saved } = &mut self.state else {
-            return true;
+            return;
         };
         while *saved < slot.decoder.rows() && chunk.len() + row_len <= CHUNK {
             let (seed, payload) = slot.decoder.row(*saved);
@@ -169,7 +183,10 @@ impl Gather {
             *saved += 1;
             self.spooled += 1;
         }
-        *saved == slot.decoder.rows()
+        let next = self.later_chunks.pop_front().filter(|_| !self.evicting);
+        self.unsaved_since = next
+            .or(self.unsaved_since)
+            .filter(|_| *saved < slot.decoder.rows());
     }
 
     /// Turns a hot block cold. All its rows have been saved.

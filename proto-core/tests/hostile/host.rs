@@ -118,6 +118,10 @@ impl Host {
         copy
     }
 
+    pub(crate) fn spooled_bytes(&self) -> usize {
+        self.spool.values().map(Vec::len).sum()
+    }
+
     pub(crate) fn has(&self, id: TransferId) -> bool {
         self.log.whole.contains(&id)
     }

@@ -4,6 +4,7 @@ mod floods;
 mod forge;
 mod heap;
 mod host;
+mod journal;
 mod keys;
 mod limits;
 mod noise;

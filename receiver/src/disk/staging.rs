@@ -1,8 +1,9 @@
 //! A transfer on its way to disk.
 
 use std::io::{self, ErrorKind};
+use std::ops::Range;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Arc, Mutex, Once, PoisonError};
+use std::sync::{Arc, Mutex};
 
 use ripplecast_proto::manifest::{EntryKind, Manifest};
 use rustix::fs::OFlags;
@@ -15,6 +16,7 @@ use super::tree::Tree;
 use super::{
     DiskError, Published, Resume, Spool, checkpoint, links, publish, resume, seal, skeleton, sys,
 };
+use crate::lock;
 
 /// The folder in the state that mirrors what will be published.
 pub(super) const TREE_FOLDER: &str = "tree";
@@ -22,7 +24,7 @@ pub(super) const TREE_FOLDER: &str = "tree";
 pub(super) const EARLY_WRITEBACK: usize = 1 << 20;
 
 /// For fewer bytes, opening the file once more costs as much as is saved.
-const WORTH_RESERVING: usize = 64 << 10;
+const WORTH_RESERVING: usize = 32 << 10;
 
 /// A transfer's locked state. Dropping it keeps the state for a later run.
 #[derive(Debug)]
@@ -34,8 +36,8 @@ pub(crate) struct Staging {
     staged: Tree,
     spool: Spool,
     done: Box<[AtomicBool]>,
-    /// For each block, whether the time to reserve its pages has passed.
-    reserved: Box<[Once]>,
+    /// The part of each block whose pages may yet be reserved.
+    unreserved: Box<[Mutex<Range<u64>>]>,
     beneath: Beneath,
     roomy: bool,
     published: Mutex<Option<Published>>,
@@ -52,7 +54,7 @@ impl Staging {
             return Ok(());
         }
         // Pages that were reserved after this write would fill its holes.
-        self.reserved[index as usize].call_once(|| {});
+        *lock(&self.unreserved[index as usize]) = 0..0;
         let (mut cursor, mut rest) = (self.staged.cursor(), data);
         for (entry, offset, len) in self.manifest.extents(range) {
             let piece;
@@ -74,24 +76,25 @@ impl Staging {
         Ok(())
     }
 
-    /// Prepares for a block that is some time away. On a tmpfs, two thirds of a write go on finding
-    /// pages, and one way every block is written at the very end. So they are found now.
-    pub(crate) fn expect(&self, index: u32) {
+    /// Prepares for a block of which `spooled` more bytes have gone to the spool. On a tmpfs, two
+    /// thirds of a write go on finding pages, and one way every block is written at the very end.
+    /// So they are found now, at twice the spool's pace, since the last packets never go there.
+    pub(crate) fn expect(&self, index: u32, spooled: usize) {
         let worthwhile = self.roomy && self.beneath == Beneath::Reserved;
-        let Some(once) = self.reserved.get(index as usize).filter(|_| worthwhile) else {
+        let Some(unreserved) = self.unreserved.get(index as usize).filter(|_| worthwhile) else {
             return;
         };
-        once.call_once(|| {
-            let mut cursor = self.staged.cursor();
-            for (entry, offset, len) in self.manifest.extents(self.manifest.block_range(index)) {
-                let path = self.manifest.entries()[entry].path();
-                if len >= WORTH_RESERVING
-                    && let Ok(file) = cursor.open(path, OFlags::RDWR)
-                {
-                    sys::reserve(&file, offset, len as u64);
-                }
+        let (mut unreserved, mut cursor) = (lock(unreserved), self.staged.cursor());
+        let now = unreserved.start..unreserved.end.min(unreserved.start + 2 * spooled as u64);
+        unreserved.start = now.end;
+        for (entry, offset, len) in self.manifest.extents(now) {
+            let path = self.manifest.entries()[entry].path();
+            if len >= WORTH_RESERVING
+                && let Ok(file) = cursor.open(path, OFlags::RDWR)
+            {
+                sys::reserve(&file, offset, len as u64);
             }
-        });
+        }
     }
 
     /// Where the symbols of unfinished blocks wait.
@@ -111,10 +114,7 @@ impl Staging {
     /// Checks and syncs the staged files, and then gives them their names. Every block must be
     /// done. After a failure, staging the transfer again carries on from where this stopped.
     pub(crate) fn publish(&self) -> Result<Published, DiskError> {
-        let mut published = self
-            .published
-            .lock()
-            .unwrap_or_else(PoisonError::into_inner);
+        let mut published = lock(&self.published);
         if let Some(published) = &*published {
             return Ok(published.clone());
         }
@@ -143,10 +143,7 @@ impl Staging {
 
     /// Removes the state, and after publishing also that of older content under the same names.
     pub(crate) fn discard(&self) {
-        let published = self
-            .published
-            .lock()
-            .unwrap_or_else(PoisonError::into_inner);
+        let published = lock(&self.published);
         self.spool.close();
         self.state.remove();
         if published.is_some() {
@@ -179,12 +176,22 @@ impl Staging {
         };
         let staging = Self {
             roomy: has_room_to_spare(&state.output.tree, manifest.size()),
+            unreserved: (0..)
+                .zip(&done)
+                .map(|(block, &done)| {
+                    Mutex::new(if done {
+                        0..0
+                    } else {
+                        manifest.block_range(block)
+                    })
+                })
+                .collect(),
             state,
             manifest,
             standings,
             staged,
             spool,
-            reserved: done.iter().map(|_| Once::new()).collect(),
+
             done: done.into_iter().map(AtomicBool::new).collect(),
             beneath,
             published: Mutex::default(),

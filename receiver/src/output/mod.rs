@@ -42,7 +42,7 @@ pub(crate) trait Output: Send + Sync {
     fn spool(&self) -> Option<&Spool>;
 
     /// The block is taking long enough to be spooled, so there is time to prepare for it.
-    fn expect(&self, _block: u32) {}
+    fn expect(&self, _block: u32, _spooled: usize) {}
 
     /// The block's spooled symbols are of no more use.
     fn forget(&self, block: u32) {
@@ -187,8 +187,8 @@ impl Output for Staging {
         Some(Staging::spool(self))
     }
 
-    fn expect(&self, block: u32) {
-        Staging::expect(self, block);
+    fn expect(&self, block: u32, spooled: usize) {
+        Staging::expect(self, block, spooled);
     }
 
     fn forget(&self, block: u32) {

@@ -360,7 +360,7 @@ fn perform(
         },
         (Work::Spill(rows), Some(spool)) => {
             spool.append(job.block, rows)?;
-            output.expect(job.block);
+            output.expect(job.block, rows.len());
         }
         (Work::Load(load), Some(spool)) => {
             let damaged = spool.read(job.block, &mut |row| load.feed(row))?;

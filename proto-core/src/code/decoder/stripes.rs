@@ -127,6 +127,10 @@ fn copy_out(table: &Symbols, block: &mut Symbols, count: usize, bytes: Range<usi
             prefetch(&block.get(slot + AHEAD)[wanted.clone()]);
         }
         let (from, to) = (table.get(slot), &mut block.get_mut(slot)[bytes.clone()]);
-        to.copy_from_slice(&from[STRIPE - bytes.len()..]);
+        // A length that the compiler knows spares a call.
+        match to.first_chunk_mut::<STRIPE>() {
+            Some(whole) => whole.copy_from_slice(from),
+            None => to.copy_from_slice(&from[STRIPE - bytes.len()..]),
+        }
     }
 }

@@ -46,8 +46,11 @@ impl Transfer {
         }
         for (&block, gather) in &mut self.open {
             if gather.is_hot() && gather.fed_at < idle && !gather.evicting {
-                (gather.evicting, gather.unsaved_since) = (true, Some(Duration::ZERO));
-                self.unsaved.push_front((Duration::ZERO, block));
+                gather.evicting = true;
+                if let Some(since) = gather.unsaved_since.replace(Duration::ZERO) {
+                    self.unsaved.remove(&(since, block));
+                }
+                self.unsaved.insert((Duration::ZERO, block));
             }
         }
     }
@@ -77,23 +80,19 @@ impl Transfer {
         };
         if gather.is_chunk_full() {
             self.spill(block, pool);
-        } else if gather.unsaved_since.is_none() && (durable || !gather.is_hot()) {
+        } else if gather.unsaved_since.is_some() {
+            gather.date_unsaved(now);
+        } else if !gather.is_hot() {
             gather.unsaved_since = Some(now);
-            if gather.is_hot() {
-                &mut self.unsaved
-            } else {
-                &mut self.unspilled
-            }
-            .push_back((now, block));
+            self.unspilled.push_back((now, block));
+        } else if durable {
+            gather.unsaved_since = Some(now);
+            self.unsaved.insert((now, block));
         }
     }
 
     fn start_ready(&mut self, pool: &mut Pool) {
-        let last = if self.is_ordered() {
-            self.whole_below
-        } else {
-            u32::MAX
-        };
+        let last = self.last_in_turn();
         let (mut from, mut denied) = (0, false);
         while from <= last
             && let Some(&block) = self.ready.range(from..=last).next()
@@ -155,27 +154,28 @@ impl Transfer {
         }
     }
 
-    /// A few chunks at a time, so that saving never holds up the packets.
+    /// Each chunk goes when its own first row is due, which spreads the work evenly over time. Only
+    /// a few are under way at once, so that saving never holds up the packets.
     fn save_due(&mut self, due: Duration, pool: &mut Pool) {
-        while let Some(&(since, block)) = self.unsaved.front().filter(|entry| entry.0 <= due) {
+        while let Some(&(since, block)) = self.unsaved.first().filter(|entry| entry.0 <= due) {
             let gather = self
                 .open
                 .get_mut(&block)
                 .filter(|gather| gather.is_hot() && gather.unsaved_since == Some(since));
             let Some(gather) = gather else {
-                self.unsaved.pop_front();
+                self.unsaved.pop_first();
                 continue;
             };
             let Some(mut chunk) = (pool.spilling < MAX_SAVING).then(|| pool.chunk()).flatten()
             else {
                 return;
             };
-            if gather.copy_unsaved(&mut chunk) {
-                gather.unsaved_since = None;
-                self.unsaved.pop_front();
-                if gather.evicting {
-                    gather.cool(pool);
-                }
+            self.unsaved.pop_first();
+            gather.copy_unsaved(&mut chunk);
+            match gather.unsaved_since {
+                Some(next) => _ = self.unsaved.insert((next, block)),
+                None if gather.evicting => gather.cool(pool),
+                None => {}
             }
             pool.spilling += 1;
             self.queue(block, Work::Spill(chunk));

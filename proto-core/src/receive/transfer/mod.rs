@@ -53,7 +53,7 @@ pub(super) struct Transfer {
     ready: BTreeSet<u32>,
     /// Cold and hot blocks with rows that are not in the spool, the oldest first.
     unspilled: VecDeque<(Duration, u32)>,
-    unsaved: VecDeque<(Duration, u32)>,
+    unsaved: BTreeSet<(Duration, u32)>,
     jobs: VecDeque<Job>,
     /// How often each block has failed its check.
     failures: HashMap<u32, u32>,
@@ -91,7 +91,7 @@ impl Transfer {
             whole: false,
             ready: BTreeSet::new(),
             unspilled: VecDeque::new(),
-            unsaved: VecDeque::new(),
+            unsaved: BTreeSet::new(),
             jobs: VecDeque::new(),
             failures: HashMap::new(),
             latest_block: 0,
@@ -283,6 +283,15 @@ impl Transfer {
         self.plan.as_ref().is_some_and(|plan| plan.ordered)
     }
 
+    /// The last block that may be solved now.
+    fn last_in_turn(&self) -> u32 {
+        if self.is_ordered() {
+            self.whole_below
+        } else {
+            u32::MAX
+        }
+    }
+
     fn shape_for(&self, symbol: &Symbol<'_>) -> Option<Shape> {
         match self.is_stream() {
             true if (symbol.block_len as usize) < STREAM_TRAILER => None,
@@ -340,6 +349,9 @@ impl Transfer {
             return;
         };
         self.ready.remove(&block);
+        if let Some(since) = gather.unsaved_since {
+            self.unsaved.remove(&(since, block));
+        }
         self.progress.bytes -= gather.credited;
         if gather.has_spool() {
             self.queue(block, Work::Forget);

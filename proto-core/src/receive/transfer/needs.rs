@@ -97,12 +97,7 @@ impl Transfer {
 
     /// Blocks that are with a worker, or wait for one. Those that wait for their turn do not count.
     fn backlog(&self) -> usize {
-        let last = if self.is_ordered() {
-            self.whole_below
-        } else {
-            u32::MAX
-        };
-        self.ready.range(..=last).count()
+        self.ready.range(..=self.last_in_turn()).count()
             + self.open.values().filter(|gather| gather.is_away()).count()
     }
 }

@@ -161,12 +161,14 @@ fn pages_that_are_reserved_in_memory_still_end_as_holes() {
         let pages = |path: &Path| fs::metadata(path).unwrap().blocks() / 8;
 
         let (staging, _) = transfer.open(&site.folder());
-        [0, 1, 4]
+        staging.expect(0, 64 << 10);
+        assert_eq!(pages(&staged), 32);
+        [0, 1, 1, 4]
             .into_iter()
-            .for_each(|block| staging.expect(block));
+            .for_each(|block| staging.expect(block, 1 << 20));
         assert_eq!(pages(&staged), 512);
         transfer.fill(&staging, &[1, 2]).unwrap();
-        staging.expect(3);
+        staging.expect(3, 1 << 20);
         assert_eq!(pages(&staged), 2 + 256 + 1);
 
         // A later run gives back what this one reserved. It has no room to reserve more.
@@ -175,7 +177,7 @@ fn pages_that_are_reserved_in_memory_still_end_as_holes() {
         crate::disk::sys::reserve(&ballast, 0, 260 << 20);
         let (staging, resume) = transfer.open(&site.folder());
         fs::remove_file(site.at("ballast")).unwrap();
-        staging.expect(2);
+        staging.expect(2, 1 << 20);
         assert_eq!(pages(&staged), 2 + 256 + 1);
         transfer.fill(&staging, &resume.done).unwrap();
         staging.publish().unwrap();
