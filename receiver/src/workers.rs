@@ -5,7 +5,7 @@ use std::io;
 use std::sync::mpsc::Sender;
 use std::sync::{Arc, Condvar, Mutex, PoisonError};
 use std::thread::JoinHandle;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use ripplecast_proto::code::Workspace;
 
@@ -35,7 +35,9 @@ impl Workers {
                     ripplecast_net::thread::background();
                     let mut workspace = None;
                     while let Some(task) = queue.next(&mut workspace) {
+                        let began = Instant::now();
                         drop(service.send(task(workspace.get_or_insert_default())));
+                        ripplecast_net::thread::rest_after(began.elapsed());
                     }
                 })?;
             workers.threads.push(thread);

@@ -8,8 +8,8 @@ const URGENT_SLACK_NS: libc::c_ulong = 1_000;
 /// A tenth of a normal thread's share. Many receivers on one host then cannot starve a sender or a
 /// socket between them, and a busy host slows the work and does not stop it.
 const BACKGROUND_NICE: i32 = 10;
-/// Longer than a block takes, so that workers do not push each other's blocks out of the cache.
-const BACKGROUND_SLICE_NS: u64 = 30_000_000;
+/// A little longer than a block takes, so that workers do not push each other's blocks out of the cache.
+const BACKGROUND_SLICE_NS: u64 = 5_000_000;
 
 pub(crate) fn urgent() {
     adjust(|attributes| {
