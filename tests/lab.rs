@@ -322,7 +322,8 @@ fn a_race_times_and_checks_us_and_a_peer() {
     }
     let folder = tempdir().unwrap();
     let words = "race --size 1MB --receivers 2 --rate 20mbit --loss 5% --one-way --runs 1";
-    let report = json(folder.path(), words, &["--scratch", "."]);
+    let more = ["--scratch", ".", "--recv-args", "--memory 64MiB"];
+    let report = json(folder.path(), words, &more);
     let results = report["results"].as_array().unwrap();
     for tool in ["ripplecast", "udpcast"] {
         let best = results
@@ -333,6 +334,11 @@ fn a_race_times_and_checks_us_and_a_peer() {
             best["sent_per_file_byte"].as_f64().unwrap() > 1.05,
             "{best}"
         );
+        let is_limited = best["recv"].as_str().unwrap().ends_with("--memory 64MiB");
+        assert_eq!(is_limited, tool == "ripplecast", "{best}");
+        for side in ["sender_peak_bytes", "receiver_peak_bytes"] {
+            assert!((1e5..1e8).contains(&best[side].as_f64().unwrap()), "{best}");
+        }
     }
     assert!(report["notes"][0].as_str().unwrap().starts_with("uftp"));
     assert_eq!(fs::read_dir(folder.path()).unwrap().count(), 0);

@@ -111,6 +111,9 @@ pub(crate) struct RaceArgs {
     /// More options for ripplecast send; they replace the race's own of the same name
     #[arg(long, value_name = "OPTIONS", allow_hyphen_values = true)]
     send_args: Option<String>,
+    /// The same for ripplecast recv
+    #[arg(long, value_name = "OPTIONS", allow_hyphen_values = true)]
+    recv_args: Option<String>,
     /// The same for udp-sender
     #[arg(long, value_name = "OPTIONS", allow_hyphen_values = true)]
     udpcast_args: Option<String>,
@@ -150,6 +153,7 @@ impl RaceArgs {
                 (Tool::Udpcast, split(self.udpcast_args)),
                 (Tool::Uftp, split(self.uftp_args)),
             ],
+            recv_args: split(self.recv_args),
             timeout: self.timeout.unwrap_or(patience(self.size, rate)),
             scratch: self.scratch.or(memory).unwrap_or_else(std::env::temp_dir),
             seed: self.output.seed,

@@ -17,6 +17,9 @@ const SETTLE: Duration = Duration::from_millis(300);
 /// A sender that uses under a tenth of its link, and under 100 kB, in this time has stalled.
 const STALL: Duration = Duration::from_secs(2);
 
+/// A program that has ended no longer tells its memory, so it is asked while it runs.
+const WEIGH_EVERY: Duration = Duration::from_millis(20);
+
 pub(super) enum Heat {
     Whole(Timing),
     /// Not every copy arrived, for this reason.
@@ -29,6 +32,8 @@ pub(super) enum Heat {
 pub(super) struct Timing {
     pub(super) seconds: f64,
     pub(super) bytes_sent: u64,
+    /// The most memory seen resident in the sender, and in a receiver.
+    pub(super) peaks: [Option<u64>; 2],
 }
 
 /// Sends `folder/PAYLOAD` across a new LAN.
@@ -79,6 +84,7 @@ fn time(
     let began = sender.release()?;
     let mut last_look = (began, 0);
     let mut heat = Heat::Short(format!("not done in {} s", race.timeout.as_secs_f64()));
+    let (mut peaks, mut weighed_at) = ([None; 2], began);
     let mut waiting = receivers.iter_mut().peekable();
     wait_until(race.timeout, watch, || {
         while waiting.next_if(|it| has_len(&it.1, race.size)).is_some() {}
@@ -86,9 +92,17 @@ fn time(
             heat = Heat::Whole(Timing {
                 seconds: began.elapsed().as_secs_f64(),
                 bytes_sent: lan.bytes_sent()?,
+                peaks,
             });
             return Ok(true);
         };
+        if weighed_at.elapsed() >= WEIGH_EVERY {
+            peaks = [
+                peaks[0].max(sender.peak_bytes()),
+                peaks[1].max(receiver.peak_bytes()),
+            ];
+            weighed_at = Instant::now();
+        }
         // The copy is looked at again, since it may have been finished since the look above.
         if receiver.has_ended() && !has_len(copy, race.size) {
             heat = Heat::Short(format!("a receiver gave up: {}", receiver.last_words()));

@@ -54,6 +54,10 @@ impl Tool {
             tool: self,
             name,
             options: overridden(words(&options), &extra),
+            recv_args: match self {
+                Self::Ripplecast => race.recv_args.clone(),
+                _ => Vec::new(),
+            },
         };
         setups.into_iter().map(finish).collect()
     }
@@ -64,6 +68,7 @@ pub(super) struct Setup {
     pub(super) tool: Tool,
     pub(super) name: String,
     options: Vec<String>,
+    recv_args: Vec<String>,
 }
 
 impl Setup {
@@ -93,7 +98,7 @@ impl Setup {
                 format!("-d -q -t -x 1 -I eth0 -B {BUFFER}"),
             ),
         };
-        [start, words(&options)].concat()
+        [start, overridden(words(&options), &self.recv_args)].concat()
     }
 }
 

@@ -96,6 +96,13 @@ impl Process {
             .is_ok_and(|_| table.lines().count() > 1)
     }
 
+    /// The most memory that it has had resident, unless it has ended.
+    pub(super) fn peak_bytes(&self) -> Option<u64> {
+        let status = std::fs::read_to_string(format!("/proc/{}/status", self.child.id())).ok()?;
+        let kibibytes = status.split_once("VmHWM:")?.1.split_whitespace().next()?;
+        Some(kibibytes.parse::<u64>().ok()? << 10)
+    }
+
     /// The last line of JSON on its standard output with this `event`.
     pub(super) fn event(&self, name: &str) -> Option<Value> {
         let text = tail(&self.stdout);

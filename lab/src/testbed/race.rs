@@ -19,6 +19,7 @@ use crate::stats::{Estimate, Sample};
 const MAX_STARTS: usize = 10;
 /// nftables draws each packet's fate from this many values.
 const DRAWS: f64 = 1e6;
+const MIB: f64 = (1 << 20) as f64;
 
 /// The settings of `lab race`.
 #[derive(Clone, Debug)]
@@ -43,6 +44,8 @@ pub struct Race {
     pub runs: usize,
     /// More options for a tool's sender.
     pub send_args: Vec<(Tool, Vec<String>)>,
+    /// More options for Ripplecast's receivers.
+    pub recv_args: Vec<String>,
     /// How long one run may take.
     pub timeout: Duration,
     /// Where the file and its copies go.
@@ -169,7 +172,7 @@ impl Race {
     }
 
     fn report(&self, entries: &[Entry], mut notes: Vec<String>) -> Report {
-        let header = "tool|set-up|whole|seconds|range|Mbit/s|of limit|sent per byte";
+        let header = "tool|set-up|whole|seconds|range|Mbit/s|of limit|sent per byte|MiB tx|MiB rx";
         let (mut table, mut rows) = (Table::new(2, header.split('|')), Vec::new());
         let x = Axis::new("tool").named(self.tools.iter().map(|it| it.name().into()).collect());
         let y = Axis::new("seconds until the last receiver has the file").starting_at(0.0);
@@ -195,6 +198,8 @@ impl Race {
                     fixed(figure("mbit_s"), 0),
                     fixed(figure("of_limit"), 3),
                     fixed(figure("sent_per_file_byte"), 3),
+                    fixed(figure("sender_peak_bytes") / MIB, 0),
+                    fixed(figure("receiver_peak_bytes") / MIB, 0),
                 ]);
                 if is_best {
                     let value = entry.median();
@@ -245,6 +250,8 @@ impl Race {
             "sent_per_file_byte": sent.percentile(50),
         });
         report::put(&mut row, "mean_seconds", seconds.mean());
+        row["sender_peak_bytes"] = json!(whole().filter_map(|run| run.peaks[0]).max());
+        row["receiver_peak_bytes"] = json!(whole().filter_map(|run| run.peaks[1]).max());
         row["send"] = quoted(&entry.setup.send("ripplecast", PAYLOAD)).into();
         row["recv"] = quoted(&entry.setup.recv("ripplecast", "DIR", PAYLOAD)).into();
         row["error"] = json!(entry.runs.iter().find_map(|run| run.as_ref().err()));
