@@ -10,12 +10,17 @@ use tokio::task::JoinHandle;
 pub(super) struct Lanes {
     width: usize,
     /// In the order of their sequence numbers.
-    under_way: VecDeque<JoinHandle<(Vec<u8>, Layout)>>,
-    spare: Vec<Vec<u8>>,
+    under_way: VecDeque<JoinHandle<Batch>>,
+    spare: Vec<Batch>,
 }
 
-/// Where each burst lies in a batch, and the length of its datagrams.
-pub(super) type Layout = VecDeque<(Range<usize>, usize)>;
+/// Encoded bursts.
+#[derive(Default)]
+pub(super) struct Batch {
+    bytes: Vec<u8>,
+    /// Where each burst lies, and the length of its datagrams.
+    layout: Vec<(Range<usize>, usize)>,
+}
 
 /// The memory that the lanes of a sender with `threads` take.
 pub(crate) fn buffer_bytes(threads: usize) -> usize {
@@ -35,8 +40,8 @@ impl Lanes {
         self.under_way.is_empty()
     }
 
-    /// Starts on the bursts that are due, if the rate calls for it. True if any are under way.
-    pub(super) fn fill(&mut self, now: Duration, engine: &mut Engine) -> bool {
+    /// Starts on the bursts that are due, if the rate calls for it.
+    pub(super) fn fill(&mut self, now: Duration, engine: &mut Engine) {
         while self.under_way.len() < self.width && engine.totals().rate >= MIN_RATE {
             let bursts: Vec<Burst> = std::iter::from_fn(|| engine.poll_burst(now))
                 .take(BURSTS)
@@ -46,25 +51,39 @@ impl Lanes {
             }
             let batch = self.spare.pop().unwrap_or_default();
             self.under_way
-                .push_back(tokio::task::spawn_blocking(move || encode(&bursts, batch)));
+                .push_back(tokio::task::spawn_blocking(move || batch.encode(&bursts)));
         }
-        !self.is_empty()
     }
 
-    /// The oldest batch, with its layout put in `layout`.
-    pub(super) async fn next(&mut self, layout: &mut Layout) -> Vec<u8> {
-        let Some(task) = self.under_way.pop_front() else {
-            return Vec::new();
-        };
-        let batch;
-        (batch, *layout) = task
-            .await
-            .unwrap_or_else(|error| std::panic::resume_unwind(error.into_panic()));
-        batch
+    /// The oldest batch, if any is under way.
+    pub(super) async fn next(&mut self) -> Option<Batch> {
+        let encoded = self.under_way.pop_front()?.await;
+        Some(encoded.unwrap_or_else(|error| std::panic::resume_unwind(error.into_panic())))
     }
 
-    pub(super) fn recycle(&mut self, batch: Vec<u8>) {
+    pub(super) fn recycle(&mut self, batch: Batch) {
         self.spare.push(batch);
+    }
+}
+
+impl Batch {
+    /// Each burst's datagrams, and their length.
+    pub(super) fn bursts(&self) -> impl Iterator<Item = (&[u8], usize)> {
+        let layout = self.layout.iter();
+        layout.map(|(range, segment)| (&self.bytes[range.clone()], *segment))
+    }
+
+    fn encode(mut self, bursts: &[Burst]) -> Self {
+        self.layout.clear();
+        let mut at = 0;
+        for burst in bursts {
+            let end = at + burst.bytes();
+            self.bytes.resize(self.bytes.len().max(end), 0);
+            burst.write_into(&mut self.bytes[at..end]);
+            self.layout.push((at..end, burst.segment()));
+            at = end;
+        }
+        self
     }
 }
 
@@ -75,16 +94,4 @@ const MIN_RATE: u64 = 3_000_000_000;
 /// With two cores, reading and precoding the blocks already has the second.
 fn width(threads: usize) -> usize {
     if threads > 2 { (threads - 1).min(6) } else { 0 }
-}
-
-fn encode(bursts: &[Burst], mut batch: Vec<u8>) -> (Vec<u8>, Layout) {
-    let (mut layout, mut at) = (Layout::new(), 0);
-    for burst in bursts {
-        let end = at + burst.bytes();
-        batch.resize(batch.len().max(end), 0);
-        burst.write_into(&mut batch[at..end]);
-        layout.push_back((at..end, burst.segment()));
-        at = end;
-    }
-    (batch, layout)
 }

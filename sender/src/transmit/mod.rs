@@ -1,6 +1,5 @@
 //! The send loop: reports in, blocks in, bursts out, on time.
 
-use std::collections::VecDeque;
 use std::pin::pin;
 use std::sync::atomic::Ordering;
 use std::time::{Duration, Instant};
@@ -26,6 +25,8 @@ pub(crate) struct Transmitter<'a> {
     started: Instant,
     next_progress: Duration,
     link_up: bool,
+    /// The feeder's first error, which ends the transfer once the receivers have been told.
+    fault: Option<Error>,
 }
 
 impl<'a> Transmitter<'a> {
@@ -37,42 +38,45 @@ impl<'a> Transmitter<'a> {
             started: Instant::now(),
             next_progress: PROGRESS_PERIOD,
             link_up: true,
+            fault: None,
         }
     }
 
     pub(crate) async fn run(mut self) -> Result<Progress, Error> {
         ripplecast_net::thread::urgent();
         let (mut lanes, mut buffer) = (Lanes::new(self.session.threads), Vec::new());
-        let (mut fault, mut encoded) = (None, VecDeque::new());
+
         while self.engine.ending().is_none() || !lanes.is_empty() {
             let now = self.started.elapsed();
             self.take_reports(now);
-            if let Err(error) = self.feeder.feed(now, &mut self.engine) {
-                fault.get_or_insert(error);
-            }
-            if fault.is_some() || self.must_stop() {
+            self.feed(now);
+            if self.fault.is_some() || self.must_stop() {
                 self.engine.stop();
             }
             if now >= self.next_progress && self.session.outbox.is_read() {
                 self.next_progress = now + PROGRESS_PERIOD;
                 self.session.outbox.offer(Event::Progress(self.progress()));
             }
-            if lanes.fill(now, &mut self.engine) {
-                let batch = lanes.next(&mut encoded).await;
-                while let Some((range, segment)) = encoded.pop_front() {
-                    self.send(&batch[range], segment).await?;
+            lanes.fill(now, &mut self.engine);
+            if let Some(batch) = lanes.next().await {
+                for (packets, segment) in batch.bursts() {
+                    self.send(packets, segment).await?;
                 }
                 lanes.recycle(batch);
             } else if let Some(burst) = self.engine.poll_burst(now) {
                 self.send(burst.write(&mut buffer), burst.segment()).await?;
             } else {
-                self.feeder
-                    .feed(now, &mut self.engine)
-                    .unwrap_or_else(|error| fault = fault.take().or(Some(error)));
+                self.feed(now);
                 self.wait().await;
             }
         }
-        fault.map_or_else(|| self.conclude(), Err)
+        self.fault.take().map_or_else(|| self.conclude(), Err)
+    }
+
+    fn feed(&mut self, now: Duration) {
+        if let Err(error) = self.feeder.feed(now, &mut self.engine) {
+            self.fault.get_or_insert(error);
+        }
     }
 
     fn conclude(&self) -> Result<Progress, Error> {
