@@ -255,7 +255,7 @@ impl Part {
         match (pushed, &mut *self) {
             (Ok(Push::Duplicate), _) => return Err(DropReason::Duplicate),
             (Ok(_), Part::Decoding(decoder)) => {
-                if let Some(block) = decoder.solve(&mut Workspace::default()) {
+                if let Some(block) = decoder.solve_in_place(&mut Workspace::default()) {
                     *self = Part::Whole(block.to_vec());
                 }
             }
@@ -287,7 +287,7 @@ impl Part {
         match self {
             Part::Rows(kept) if self.need(shape) > 1 => PART_COST + Self::more_room(kept, shape),
             Part::Rows(_) => Self::decoding_bytes(shape),
-            Part::Decoding(_) => Workspace::bytes(shape) + shape.block_len(),
+            Part::Decoding(_) => Workspace::bytes_in_place(shape) + shape.block_len(),
             Part::Whole(_) => 0,
         }
     }
@@ -304,6 +304,6 @@ impl Part {
     }
 
     fn decoding_bytes(shape: Shape) -> usize {
-        shape.decoder_bytes() + Workspace::bytes(shape) + shape.block_len()
+        shape.decoder_bytes() + Workspace::bytes_in_place(shape) + shape.block_len()
     }
 }

@@ -5,7 +5,7 @@ use ripplecast_proto::code::{Code, Decoder, Shape, Workspace};
 use crate::Stream;
 
 /// Sizes whose last stripe is whole, half, one byte, or not a number of cache lines.
-const SYMBOL_SIZES: [usize; 7] = [128, 257, 320, 1188, 1408, 1439, 8900];
+const SYMBOL_SIZES: [usize; 7] = [512, 513, 576, 1188, 1408, 1439, 8900];
 
 #[test]
 fn every_symbol_size_gives_the_block_with_one_workspace() {
@@ -33,6 +33,30 @@ fn every_symbol_size_gives_the_block_with_one_workspace() {
                 "{shape:?}"
             );
         }
+    }
+}
+
+#[test]
+fn every_size_of_precode_and_any_distribution_gives_the_block() {
+    let mut workspace = Workspace::default();
+    for case in 0..60 {
+        // From the fewest symbols, whose precode is mostly dense rows, to several laps of its checks.
+        let (k, symbol_size) = if case < 30 {
+            (8 + case, 65_536)
+        } else {
+            (1000 + 97 * case, 512)
+        };
+        let shape = Shape::new(Code::Raptor, k * symbol_size, symbol_size).unwrap();
+        let degrees = ["default", "ideal", "all-at-once"][case % 3];
+        let (mut stream, mut decoder) = (
+            Stream::new(shape, degrees, case as u64),
+            Decoder::new(shape),
+        );
+        stream.deliver(&mut decoder);
+        assert!(
+            decoder.solve_in_place(&mut workspace) == Some(&stream.block),
+            "{degrees}: {shape:?}"
+        );
     }
 }
 

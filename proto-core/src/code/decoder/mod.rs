@@ -2,7 +2,8 @@
 //!
 //! [`Decoder::push`] copies a payload aside and works on indices: it peels the `graph`, and once
 //! there are enough rows it inactivates columns and eliminates the `dense` system on them. Only
-//! [`Decoder::solve`] reads payloads, in one or two substitution `pass`es.
+//! [`Decoder::solve`] reads payloads, in one or two substitution `pass`es, which a large block
+//! takes in `stripes`.
 
 mod binary;
 mod dense;
@@ -176,10 +177,12 @@ impl Decoder {
             );
             return Some(block_in(table, shape));
         }
+        // A workspace keeps the memory of one method at a time.
+        *stripes = Stripes::default();
         table.reshape(Dense::slots(shape, inactive.len()), shape.symbol_size());
-        let mut pass = Pass::new(self.shape, &self.graph, Some(&self.payloads));
+        let mut pass = Pass::new(shape, &self.graph, Some(&self.payloads));
         if !inactive.is_empty() {
-            self.dense.solve(self.shape, inactive, &mut pass, table);
+            self.dense.solve(shape, inactive, &mut pass, table);
         }
         pass.run_for_columns(table, wanted_checks);
         self.operations = pass.operations;
@@ -187,13 +190,14 @@ impl Decoder {
     }
 
     /// Like [`Decoder::solve`], but a large block takes the place of its packets, which spares both
-    /// memory and cache. The decoder is then empty.
+    /// memory and cache. That leaves the decoder empty.
     #[doc(hidden)]
     pub fn solve_in_place<'a>(&'a mut self, workspace: &'a mut Workspace) -> Option<&'a [u8]> {
         let (shape, stripes) = (self.shape, &mut workspace.stripes);
         if !(self.is_solvable() && Stripes::suit(shape)) {
             return self.solve(workspace);
         }
+        workspace.table = Symbols::default();
         stripes.solve(shape, &self.graph, &self.dense, &mut self.payloads, None);
         self.reset(shape);
         Some(block_in(&self.payloads, shape))

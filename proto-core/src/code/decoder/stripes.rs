@@ -13,7 +13,9 @@ use crate::code::{Code, Shape};
 use crate::kernel::{Program, STRIPE, Symbols, prefetch, resident_bytes};
 
 /// A smaller block stays in the cache whole.
-const SMALLEST: usize = 512 << 10;
+pub(super) const SMALLEST: usize = 512 << 10;
+/// Fewer runs do not repay writing the programs, in time or in memory.
+const FEWEST: usize = 4;
 /// How many symbols ahead of a copy to prefetch.
 const AHEAD: usize = 16;
 
@@ -31,7 +33,7 @@ impl Stripes {
     /// Whether blocks of this shape are solved in stripes.
     pub(super) fn suit(shape: Shape) -> bool {
         shape.code() != Code::Repairable
-            && shape.symbol_size() >= STRIPE
+            && shape.symbol_size() >= FEWEST * STRIPE
             && shape.block_len() >= SMALLEST
     }
 

@@ -5,7 +5,7 @@ use crate::receive::gather::Gather;
 use crate::receive::pool::Pool;
 use crate::wire::{MAX_NEEDS, Need};
 
-/// Enough for 10 Gbit/s across a LAN, and few enough that the blocks stay in the cache.
+/// 24 MiB, which is two polls' worth at 10 Gbit/s. More would only push blocks out of the cache.
 pub(super) const MIN_LEAD: usize = 6;
 
 impl Transfer {
