@@ -38,7 +38,9 @@ impl Encoder {
         let symbols = block.chunks_exact(shape.symbol_size());
         for (source, symbol) in symbols.clone().enumerate() {
             prefetch(symbols.clone().nth(source + AHEAD).unwrap_or_default());
-            encoder.symbols.prefetch(source + AHEAD);
+            if !shape.is_small() {
+                encoder.symbols.prefetch(source + AHEAD);
+            }
             let totals = encoder.totals(&precode, source);
             encoder.symbols.sum(source, Some(symbol), [], &totals);
         }
@@ -106,6 +108,8 @@ impl Encoder {
     /// # Panics
     /// As [`Encoder::encode`] does.
     pub fn encode_each<'a>(&self, seeds: &[Seed], outs: impl IntoIterator<Item = &'a mut [u8]>) {
+        // A long batch brings a small block into the cache by itself, and asking only adds work.
+        let warms = self.shape.is_small() && seeds.len() > self.shape.k() as usize / 2;
         seeds.iter().take(2).for_each(|&seed| self.prefetch(seed));
         let mut outs = outs
             .into_iter()
@@ -116,7 +120,7 @@ impl Encoder {
             let Some(out) = std::mem::replace(&mut ready[i % AHEAD], outs.next()) else {
                 return;
             };
-            if let Some(&coming) = seeds.get(i + 2) {
+            if let Some(&coming) = seeds.get(i + 2).filter(|_| !warms) {
                 self.prefetch(coming);
             }
             self.encode(seed, out);

@@ -98,6 +98,11 @@ impl Shape {
         self.precode().map_or(0, |precode| precode.operations())
     }
 
+    /// Whether the block stays near a core once it has been touched.
+    pub(super) fn is_small(&self) -> bool {
+        self.block_len <= 2 << 20
+    }
+
     pub(super) fn precode(&self) -> Option<Precode> {
         (self.code == Code::Raptor).then(|| Precode::new(self.k, self.columns))
     }

@@ -53,7 +53,7 @@ impl<'a> Pass<'a> {
             payloads,
             precode,
             k: shape.k(),
-            large: shape.block_len() > 2 << 20,
+            large: !shape.is_small(),
             layout,
             operations: 0,
         }
