@@ -1,8 +1,8 @@
 //! From a block to payloads.
 
 use std::fmt;
+use std::ops::Range;
 
-use super::precode::Precode;
 use super::row::Parity;
 use super::{Code, CodeError, Seed, Shape};
 use crate::kernel::{Symbols, prefetch, resident_bytes};
@@ -29,24 +29,14 @@ impl Encoder {
             });
         }
         let mut encoder = Self::blank(shape, reuse);
-        let Some(precode) = shape.precode() else {
-            encoder.source_mut().copy_from_slice(block);
-            return Ok(encoder);
-        };
-        // Each symbol is added to the precode on its way through the registers.
-        let whole = block.len() / shape.symbol_size();
-        let symbols = block.chunks_exact(shape.symbol_size());
-        for (source, symbol) in symbols.clone().enumerate() {
-            prefetch(symbols.clone().nth(source + AHEAD).unwrap_or_default());
-            if !shape.is_small() {
-                encoder.symbols.prefetch(source + AHEAD);
-            }
-            let totals = encoder.totals(&precode, source);
-            encoder.symbols.sum(source, Some(symbol), [], &totals);
+        // A piece at a time, so that the precode finds each in the cache. A plain copy is quicker
+        // than adding each symbol on its way, since it need not read the lines that it overwrites.
+        let (size, per_piece) = (shape.symbol_size(), PIECE.div_ceil(shape.symbol_size()));
+        for (piece, first) in block.chunks(per_piece * size).zip((0..).step_by(per_piece)) {
+            encoder.source_mut()[first * size..][..piece.len()].copy_from_slice(piece);
+            encoder.add_to_precode(first..first + piece.len().div_ceil(size));
         }
-        let copied = whole * shape.symbol_size();
-        encoder.source_mut()[copied..].copy_from_slice(&block[copied..]);
-        encoder.finish_precode(&precode, whole);
+        encoder.finish_precode();
         Ok(encoder)
     }
 
@@ -58,9 +48,8 @@ impl Encoder {
     ) -> Result<Self, E> {
         let mut encoder = Self::blank(shape, reuse);
         fill(encoder.source_mut())?;
-        if let Some(precode) = shape.precode() {
-            encoder.finish_precode(&precode, 0);
-        }
+        encoder.add_to_precode(0..shape.k() as usize);
+        encoder.finish_precode();
         Ok(encoder)
     }
 
@@ -172,31 +161,29 @@ impl Encoder {
         &mut self.symbols.range_mut(0..self.shape.k() as usize)[..self.shape.block_len()]
     }
 
-    /// The slots that a source is added to.
-    #[inline]
-    fn totals(&self, precode: &Precode, source: usize) -> [usize; 4] {
-        let k = self.shape.k() as usize;
-        let [a, b, c] = precode.checks_of(source as u32);
-        [
-            k + a,
-            k + b,
-            k + c,
-            self.shape.columns() as usize + precode.run_of(source as u32),
-        ]
+    /// Adds each source to its checks and to its run's total.
+    fn add_to_precode(&mut self, sources: Range<usize>) {
+        let Some(precode) = self.shape.precode() else {
+            return;
+        };
+        let (checks, runs) = (self.shape.k() as usize, self.shape.columns() as usize);
+        let is_long = sources.len() * self.shape.symbol_size() > 2 * PIECE;
+        for source in sources {
+            if is_long {
+                self.symbols.prefetch(source + AHEAD);
+            }
+            let [a, b, c] = precode.checks_of(source as u32).map(|check| checks + check);
+            let run = runs + precode.run_of(source as u32);
+            self.symbols.spread(source, &[a, b, c, run]);
+        }
     }
 
-    /// Adds the sources from `first` on to the precode, then computes the dense parities.
-    fn finish_precode(&mut self, precode: &Precode, first: usize) {
-        for source in first..self.shape.k() as usize {
-            self.symbols.prefetch(source + AHEAD);
-            let totals = self.totals(precode, source);
-            self.symbols.spread(source, &totals);
+    /// Once every source has been added, computes the dense parities.
+    fn finish_precode(&mut self) {
+        if let Some(precode) = self.shape.precode() {
+            let runs = self.shape.columns() as usize;
+            precode.sum_dense(&mut self.symbols, runs, precode.first_dense());
         }
-        precode.sum_dense(
-            &mut self.symbols,
-            self.shape.columns() as usize,
-            precode.first_dense(),
-        );
     }
 }
 
@@ -210,6 +197,8 @@ impl fmt::Debug for Encoder {
 
 /// How many symbols ahead of a sweep to prefetch.
 const AHEAD: usize = 6;
+/// Bytes that stay in a core's own cache beside the precode's totals.
+const PIECE: usize = 96 << 10;
 
 fn slots(shape: Shape) -> usize {
     shape.unknowns() as usize + shape.precode().map_or(0, |precode| precode.runs())
