@@ -191,7 +191,6 @@ impl Staging {
             standings,
             staged,
             spool,
-
             done: done.into_iter().map(AtomicBool::new).collect(),
             beneath,
             published: Mutex::default(),

@@ -151,6 +151,9 @@ fn merging_into_a_mount_point_is_refused_up_front() {
 #[cfg(all(target_os = "linux", not(feature = "portable")))]
 fn pages_that_are_reserved_in_memory_still_end_as_holes() {
     on_a_tmpfs("512m", |disk| {
+        if rustix::fs::statvfs(disk).unwrap().f_frsize != 4096 {
+            return skip("it counts pages of 4 KiB");
+        }
         let site = Site::within(disk);
         let mut image = vec![0; 4 << 20];
         for at in [0, 4095, 4096, (1 << 20) + 17, (4 << 20) - 1] {
