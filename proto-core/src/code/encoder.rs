@@ -60,7 +60,7 @@ impl Encoder {
 
     /// The block.
     pub fn source(&self) -> &[u8] {
-        &self.symbols.range(0..self.shape.k() as usize)[..self.shape.block_len()]
+        self.symbols.prefix(self.shape.block_len())
     }
 
     /// Writes the payload for `seed` to `out`.
@@ -158,7 +158,7 @@ impl Encoder {
     }
 
     fn source_mut(&mut self) -> &mut [u8] {
-        &mut self.symbols.range_mut(0..self.shape.k() as usize)[..self.shape.block_len()]
+        self.symbols.prefix_mut(self.shape.block_len())
     }
 
     /// Adds each source to its checks and to its run's total.

@@ -63,6 +63,15 @@ impl Symbols {
         &mut self.buffer.bytes_mut()[slots.start * self.size..slots.end * self.size]
     }
 
+    /// The first `len` bytes of the slots, end to end.
+    pub(crate) fn prefix(&self, len: usize) -> &[u8] {
+        &self.range(0..self.count)[..len]
+    }
+
+    pub(crate) fn prefix_mut(&mut self, len: usize) -> &mut [u8] {
+        &mut self.range_mut(0..self.count)[..len]
+    }
+
     /// Starts loading a slot into the cache, if there is such a slot.
     #[inline]
     pub(crate) fn prefetch(&self, slot: usize) {

@@ -96,7 +96,7 @@ impl Pool {
 
     /// How many more blocks of this `cost` could have a decoder from their first symbol.
     pub(super) fn decoders_to_spare(&self, cost: usize) -> usize {
-        let free = self.free().saturating_sub(self.budget / 16);
+        let free = self.free().saturating_sub(self.newcomers_share());
         (free / cost.max(1)).saturating_sub(self.reserve())
     }
 
@@ -108,10 +108,9 @@ impl Pool {
     /// An empty decoder, if that leaves `leave` bytes for more urgent blocks.
     pub(super) fn decoder(&mut self, shape: Shape, leave: usize) -> Option<Slot> {
         let (bytes, free) = (Self::cost(shape), self.free());
-        // Some room stays for the tables of a transfer that has yet to come.
         let for_newcomers = match self.lent {
             0 | 1 => 0,
-            _ => (self.budget / 16).saturating_sub(self.pinned),
+            _ => self.newcomers_share().saturating_sub(self.pinned),
         };
         let leave = if leave > 0 { leave + for_newcomers } else { 0 };
         let Some(most) = free.checked_sub(leave).filter(|&most| most >= bytes) else {
@@ -188,6 +187,11 @@ impl Pool {
     /// What a decoder is charged with.
     pub(super) fn cost(shape: Shape) -> usize {
         shape.decoder_bytes() + size_of::<Decoder>()
+    }
+
+    /// The room that stays for the tables of a transfer that has yet to come.
+    fn newcomers_share(&self) -> usize {
+        self.budget / 16
     }
 
     fn free(&self) -> usize {

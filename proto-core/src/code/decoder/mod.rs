@@ -175,7 +175,7 @@ impl Decoder {
                 &mut self.payloads,
                 Some(table),
             );
-            return Some(block_in(table, shape));
+            return Some(table.prefix(shape.block_len()));
         }
         // A workspace keeps the memory of one method at a time.
         *stripes = Stripes::default();
@@ -186,11 +186,11 @@ impl Decoder {
         }
         pass.run_for_columns(table, wanted_checks);
         self.operations = pass.operations;
-        Some(block_in(table, shape))
+        Some(table.prefix(shape.block_len()))
     }
 
     /// Like [`Decoder::solve`], but a large block takes the place of its packets, which spares both
-    /// memory and cache. That leaves the decoder empty.
+    /// memory and cache. Such a block leaves the decoder empty.
     #[doc(hidden)]
     pub fn solve_in_place<'a>(&'a mut self, workspace: &'a mut Workspace) -> Option<&'a [u8]> {
         let (shape, stripes) = (self.shape, &mut workspace.stripes);
@@ -200,7 +200,7 @@ impl Decoder {
         workspace.table = Symbols::default();
         stripes.solve(shape, &self.graph, &self.dense, &mut self.payloads, None);
         self.reset(shape);
-        Some(block_in(&self.payloads, shape))
+        Some(self.payloads.prefix(shape.block_len()))
     }
 
     pub(super) fn bytes(shape: Shape) -> usize {
@@ -324,10 +324,6 @@ impl Decoder {
         self.phase = Phase::Exhausted(limit);
         Err(CodeError::Exhausted(limit))
     }
-}
-
-fn block_in(table: &Symbols, shape: Shape) -> &[u8] {
-    &table.range(0..shape.k() as usize)[..shape.block_len()]
 }
 
 impl fmt::Debug for Decoder {
