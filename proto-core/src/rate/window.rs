@@ -1,73 +1,81 @@
-//! The limit that follows the queue.
+//! The rate limit that responds to queueing delay.
 //!
-//! The rate is a window of packets divided by the round trip, so it eases as a queue grows. The
-//! window is steered until the round trip reaches a goal, set from the floor: the round trip with
-//! none of our packets queued. A TCP flow's packets are part of that floor, so a goal of about
-//! twice the floor gives each of us about half of the link.
+//! The rate is a window of packets divided by the round-trip time (RTT), so it falls as a queue
+//! grows. The window is adjusted until the RTT reaches a target. The target follows from the base
+//! RTT: the RTT with none of our own packets queued. A competing TCP flow's queued packets are part
+//! of the base RTT, so a target of about twice the base gives each flow about half of the link.
 
-use super::pack::Point;
+use super::median_rtt::RttSample;
 
-/// Added to every round trip. Reports are 10 ms apart and may be lost, and a loop that reacted
-/// faster than it hears would swing.
-const LAG: f64 = 0.03;
-/// The queue that keeps a link busy: this long, plus `SLACK_PACKETS`, plus the jitter.
-/// It is short because a TCP flow with few packets in flight gets less for any queue of ours.
-const SLACK: f64 = 0.0005;
-const SLACK_PACKETS: f64 = 6.0;
-/// From about 2 Gbit/s the bottleneck is a host that shares its cores, and needs this much more.
-const HOST_SLACK: f64 = 0.003;
+/// Added to every RTT. Reports are 10 ms apart and may be lost, and a control loop that reacted
+/// faster than its feedback arrives would oscillate.
+const FEEDBACK_DELAY: f64 = 0.03;
+/// The queueing delay that keeps a link busy is this, plus the time of `MIN_QUEUE_PACKETS`, plus
+/// the jitter. It is short because any queue of ours slows a TCP flow that has few packets in
+/// flight.
+const MIN_QUEUE: f64 = 0.0005;
+const MIN_QUEUE_PACKETS: f64 = 6.0;
+/// From about 2 Gbit/s (`HOST_RATE`), the bottleneck is a host whose cores have other work too.
+/// Keeping it busy takes this much more queue.
+const HOST_QUEUE: f64 = 0.003;
 const HOST_RATE: f64 = 160_000.0;
-/// A round trip that is later than this counts as no more jitter.
+/// A late RTT sample adds no more than this to the jitter.
 const MAX_JITTER: f64 = 0.01;
-/// Behind a lower floor the window is always steered, and never held.
-const LEAST_SHARED: f64 = 0.003;
+/// With less base RTT than about this, the link is taken to have no competing flow, and the window
+/// never enters [`Phase::Hold`].
+const MIN_SHARED_RTT: f64 = 0.003;
 /// Our packets in flight for each one of the other flows'.
 const SHARE: f64 = 0.8;
-/// The growth for each round trip while no queue forms. It starts at the top, and after a queue
-/// has been seen climbs again from the bottom.
+/// The window's growth per round trip while no queue forms. The gain starts at the highest value.
+/// Once a queue has been seen, it climbs again from the lowest.
 const GAINS: [f64; 6] = [1.0, 1.04, 1.12, 1.3, 2.0, 3.0];
-/// A rate is measured over this long and this many packets, or a third of the time at top gain.
+/// The delivery rate is measured over a round of at least this long and this many packets. At the
+/// highest gain, a third of the time is enough.
 const ROUND: f64 = 0.018;
 const ROUND_PACKETS: f64 = 8.0;
-/// The floor is measured this often, or every `PROBE_RTTS` round trips if that is longer.
+/// The base RTT is measured this often, or every `PROBE_RTTS` round trips if that is longer.
 const PROBE_EVERY: f64 = 1.0;
 const PROBE_RTTS: f64 = 30.0;
-/// A pause lasts a round trip to drain our packets, and this much more for a report to see it.
+/// An RTT probe pauses for one round trip to drain our packets from the queue, and for this much
+/// longer so that a report sees the drained queue.
 const PAUSE: f64 = 0.01;
-/// The rate during a pause: enough that every report has a new packet to tell of.
+/// The rate during a pause: enough that every report has a new packet to time.
 const PAUSE_RATE: f64 = 500.0;
-/// With no queue, the rate doubles each round until it is back at this part of its recent high.
-const REGAIN: f64 = 0.8;
-const HIGH_HALF_LIFE: f64 = 0.5;
-/// The part of a shallow queue that we fill.
-const BRIM_SHARE: f64 = 0.7;
+/// With no queue, the rate doubles each round until it is back at this fraction of its recent
+/// maximum.
+const RECOVERY: f64 = 0.8;
+const RECENT_MAX_HALF_LIFE: f64 = 0.5;
+/// The fraction of a shallow queue that we fill.
+const SHALLOW_QUEUE_SHARE: f64 = 0.7;
 /// What is kept of the window when a shared queue overflows, as in BBR.
 const BETA: f64 = 0.7;
 
 #[derive(Clone, Debug)]
 pub(super) struct Window {
     packets: f64,
-    least_rate: f64,
+    min_rate: f64,
     phase: Phase,
-    /// The lower of the last two round trips, which leaves out a lone late one.
+    /// The lower of the last two RTT samples, which filters out a single late one.
     rtt: f64,
     last_rtt: f64,
     jitter: f64,
-    floor: f64,
-    /// The nearest that we have seen to the bare path.
-    lowest_floor: f64,
+    /// The RTT with none of our packets queued.
+    base_rtt: f64,
+    /// The lowest base RTT so far: our best estimate of the path with no queue at all.
+    min_base_rtt: f64,
     probed_at: f64,
-    /// The round trip when the queue last overflowed.
-    brim: f64,
-    /// The highest round trip of late.
-    peak: f64,
-    /// The highest rate carried since the floor was measured.
-    best: f64,
-    /// The highest of late, which fades, and the rate carried in the last round.
-    high: f64,
-    carried: f64,
-    /// Where the present round began. No round takes in packets sent before `valid_from`.
-    round: Option<Point>,
+    /// The RTT at which the queue last overflowed.
+    overflow_rtt: f64,
+    /// The highest recent RTT.
+    peak_rtt: f64,
+    /// The highest delivery rate since the base RTT was measured.
+    max_delivery_rate: f64,
+    /// The highest recent delivery rate, which decays with `RECENT_MAX_HALF_LIFE`.
+    recent_max_rate: f64,
+    /// The delivery rate of the last round.
+    delivery_rate: f64,
+    /// Where the current round began. No round includes packets sent before `valid_from`.
+    round: Option<RttSample>,
     valid_from: f64,
     idle_at: f64,
     gain: usize,
@@ -76,32 +84,33 @@ pub(super) struct Window {
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 enum Phase {
-    /// Steering the round trip to its goal.
-    Steer,
-    /// Keeping the window as it is. Steering would give way as TCP grows, and take its place each
-    /// time that it backs off.
+    /// Adjusting the window to bring the RTT to its target.
+    Adjust,
+    /// Keeping the window constant on a shared link. Adjusting it would yield as TCP's window
+    /// grows, and take TCP's share each time that TCP backs off.
     Hold,
-    /// Pausing to measure the floor, then going on at `rate` until the reports of that come.
-    Probe { until: f64, rate: f64, lowest: f64 },
+    /// Pausing to measure the base RTT, then sending at `rate` until the reports on the pause
+    /// arrive.
+    ProbeRtt { until: f64, rate: f64, lowest: f64 },
 }
 
 impl Window {
-    pub(super) fn new(rate: f64, least_rate: f64) -> Self {
+    pub(super) fn new(rate: f64, min_rate: f64) -> Self {
         Self {
-            packets: rate * LAG,
-            least_rate,
-            phase: Phase::Steer,
+            packets: rate * FEEDBACK_DELAY,
+            min_rate,
+            phase: Phase::Adjust,
             rtt: 0.0,
             last_rtt: f64::INFINITY,
             jitter: MAX_JITTER / 2.0,
-            floor: f64::INFINITY,
-            lowest_floor: f64::INFINITY,
+            base_rtt: f64::INFINITY,
+            min_base_rtt: f64::INFINITY,
             probed_at: 0.0,
-            brim: f64::INFINITY,
-            peak: 0.0,
-            best: 0.0,
-            high: 0.0,
-            carried: 0.0,
+            overflow_rtt: f64::INFINITY,
+            peak_rtt: 0.0,
+            max_delivery_rate: 0.0,
+            recent_max_rate: 0.0,
+            delivery_rate: 0.0,
             round: None,
             valid_from: 0.0,
             idle_at: f64::NEG_INFINITY,
@@ -110,13 +119,14 @@ impl Window {
         }
     }
 
-    /// Searches afresh from `rate`, or from the present rate if that is lower.
+    /// Restarts the search for the path's rate from `rate`, or from the current rate if that is
+    /// lower.
     pub(super) fn restart(&mut self, now: f64, rate: f64) {
         *self = Self {
-            floor: self.floor,
+            base_rtt: self.base_rtt,
             probed_at: now,
             valid_from: now,
-            ..Self::new(rate.min(self.cruising_rate()), self.least_rate)
+            ..Self::new(rate.min(self.unpaused_rate()), self.min_rate)
         };
     }
 
@@ -126,16 +136,16 @@ impl Window {
 
     pub(super) fn rate(&self, now: f64) -> f64 {
         match self.phase {
-            Phase::Probe { until, rate, .. } if now < until => PAUSE_RATE.min(rate / 8.0),
-            _ => self.cruising_rate(),
+            Phase::ProbeRtt { until, rate, .. } if now < until => PAUSE_RATE.min(rate / 8.0),
+            _ => self.unpaused_rate(),
         }
     }
 
     /// The rate outside pauses.
-    pub(super) fn cruising_rate(&self) -> f64 {
+    pub(super) fn unpaused_rate(&self) -> f64 {
         match self.phase {
-            Phase::Probe { rate, .. } => rate,
-            _ => self.packets / (self.rtt + LAG),
+            Phase::ProbeRtt { rate, .. } => rate,
+            _ => self.packets / (self.rtt + FEEDBACK_DELAY),
         }
     }
 
@@ -145,113 +155,123 @@ impl Window {
 
     /// Backs off if the loss came from a queue that others may be using.
     pub(super) fn on_overflow(&mut self, now: f64) {
-        let probing = matches!(self.phase, Phase::Probe { .. });
-        if self.is_shared() && !probing && self.peak > self.floor + LEAST_SHARED {
-            self.brim = self.peak;
-            let in_use = self.best * (self.rtt + LAG);
-            self.set_packets(self.packets.min(in_use) * (self.rtt * BETA + LAG) / (self.rtt + LAG));
+        let probing = matches!(self.phase, Phase::ProbeRtt { .. });
+        if self.is_shared() && !probing && self.peak_rtt > self.base_rtt + MIN_SHARED_RTT {
+            self.overflow_rtt = self.peak_rtt;
+            let in_use = self.max_delivery_rate * (self.rtt + FEEDBACK_DELAY);
+            self.set_packets(
+                self.packets.min(in_use) * (self.rtt * BETA + FEEDBACK_DELAY)
+                    / (self.rtt + FEEDBACK_DELAY),
+            );
             (self.phase, self.round, self.valid_from) = (Phase::Hold, None, now);
         }
     }
 
-    pub(super) fn on_point(&mut self, now: f64, point: Point) {
+    pub(super) fn on_rtt_sample(&mut self, now: f64, rtt_sample: RttSample) {
         if self.last_rtt.is_infinite() {
-            self.packets *= (point.rtt + LAG) / LAG;
+            self.packets *= (rtt_sample.rtt + FEEDBACK_DELAY) / FEEDBACK_DELAY;
         } else {
-            // A steady climb or fall is a queue, so only a step counts that turns back.
-            let turn = if self.last_rtt > self.rtt {
-                self.last_rtt - point.rtt
+            // A steady rise or fall in RTT comes from a queue, so only a rise that reverses counts
+            // as jitter.
+            let reversal = if self.last_rtt > self.rtt {
+                self.last_rtt - rtt_sample.rtt
             } else {
                 0.0
             };
-            self.jitter += (2.0 * turn.clamp(0.0, MAX_JITTER) - self.jitter) / 16.0;
+            self.jitter += (2.0 * reversal.clamp(0.0, MAX_JITTER) - self.jitter) / 16.0;
         }
-        self.rtt = point.rtt.min(self.last_rtt);
-        self.last_rtt = point.rtt;
-        self.peak = self.rtt.max(self.peak + (self.rtt - self.peak) / 16.0);
-        self.brim = self.brim.max(self.rtt);
-        self.floor = self.floor.min(point.rtt);
-        self.lowest_floor = self.lowest_floor.min(self.floor);
-        if let Phase::Probe {
+        self.rtt = rtt_sample.rtt.min(self.last_rtt);
+        self.last_rtt = rtt_sample.rtt;
+        self.peak_rtt = self
+            .rtt
+            .max(self.peak_rtt + (self.rtt - self.peak_rtt) / 16.0);
+        self.overflow_rtt = self.overflow_rtt.max(self.rtt);
+        self.base_rtt = self.base_rtt.min(rtt_sample.rtt);
+        self.min_base_rtt = self.min_base_rtt.min(self.base_rtt);
+        if let Phase::ProbeRtt {
             until,
             rate,
             lowest,
         } = &mut self.phase
         {
-            *lowest = lowest.min(point.rtt);
-            if point.mark.at > *until {
-                let (rate, floor) = (*rate, *lowest);
-                self.end_probe(now, rate, floor);
+            *lowest = lowest.min(rtt_sample.rtt);
+            if rtt_sample.packet.at > *until {
+                let (rate, base_rtt) = (*rate, *lowest);
+                self.end_probe(now, rate, base_rtt);
             }
-        } else if point.mark.at >= self.valid_from {
-            self.measure(now, point);
+        } else if rtt_sample.packet.at >= self.valid_from {
+            self.measure(now, rtt_sample);
         }
     }
 
-    fn measure(&mut self, now: f64, point: Point) {
-        let start = *self.round.get_or_insert(point);
+    fn measure(&mut self, now: f64, rtt_sample: RttSample) {
+        let start = *self.round.get_or_insert(rtt_sample);
         let (time, sent) = (
-            point.mark.at - start.mark.at,
-            point.mark.sent - start.mark.sent,
+            rtt_sample.packet.at - start.packet.at,
+            rtt_sample.packet.sent - start.packet.sent,
         );
         if sent < 0.0 {
             // The round began with a false report.
             self.round = None;
         }
-        let hurry = self.gain == GAINS.len() - 1;
-        if time < ROUND / if hurry { 3.0 } else { 1.0 } || sent < ROUND_PACKETS {
+        let at_top_gain = self.gain == GAINS.len() - 1;
+        if time < ROUND / if at_top_gain { 3.0 } else { 1.0 } || sent < ROUND_PACKETS {
             return;
         }
-        self.round = Some(point);
+        self.round = Some(rtt_sample);
         // BBR's delivery rate, but counting packets sent, so that random loss does not lower it.
-        let carried = sent / (time + point.rtt - start.rtt).max(time / 4.0);
-        self.high = (self.high * (-time / HIGH_HALF_LIFE).exp2()).max(carried.min(sent / time));
-        // One slow round is more often a host that waited for a core than a slower path.
-        let carried = carried.max(std::mem::replace(
-            &mut self.carried,
-            carried.min(sent / time),
+        let delivery_rate = sent / (time + rtt_sample.rtt - start.rtt).max(time / 4.0);
+        self.recent_max_rate = (self.recent_max_rate * (-time / RECENT_MAX_HALF_LIFE).exp2())
+            .max(delivery_rate.min(sent / time));
+        // One slow round is more often a host that waited for a core than a slower path, so take
+        // the higher of the last two.
+        let delivery_rate = delivery_rate.max(std::mem::replace(
+            &mut self.delivery_rate,
+            delivery_rate.min(sent / time),
         ));
-        let was_idle = self.idle_at >= start.mark.at;
-        self.best = self.best.max(carried.min(sent / time));
-        if self.wants_probe(now, carried, was_idle) {
+        let was_idle = self.idle_at >= start.packet.at;
+        self.max_delivery_rate = self.max_delivery_rate.max(delivery_rate.min(sent / time));
+        if self.wants_probe(now, delivery_rate, was_idle) {
             let rate = if was_idle {
-                self.cruising_rate()
+                self.unpaused_rate()
             } else {
-                carried
+                delivery_rate
             };
-            self.phase = Phase::Probe {
+            self.phase = Phase::ProbeRtt {
                 until: now + self.rtt + PAUSE,
-                rate: rate.min(self.cruising_rate()),
-                lowest: point.rtt,
+                rate: rate.min(self.unpaused_rate()),
+                lowest: rtt_sample.rtt,
             };
-        } else if self.phase == Phase::Steer || self.is_queue_empty() {
-            self.steer(now, carried, sent / time, was_idle);
+        } else if self.phase == Phase::Adjust || self.is_queue_empty() {
+            self.adjust(now, delivery_rate, sent / time, was_idle);
         }
     }
 
-    fn steer(&mut self, now: f64, carried: f64, offered: f64, was_idle: bool) {
-        let goal = self.goal();
-        let mut wanted = carried * (goal + LAG);
-        self.phase = Phase::Steer;
+    fn adjust(&mut self, now: f64, delivery_rate: f64, send_rate: f64, was_idle: bool) {
+        let target_rtt = self.target_rtt();
+        let mut wanted = delivery_rate * (target_rtt + FEEDBACK_DELAY);
+        self.phase = Phase::Adjust;
         if self.is_queue_empty() {
             if now - self.gain_since > self.rtt + ROUND {
                 (self.gain, self.gain_since) = ((self.gain + 1).min(GAINS.len() - 1), now);
             }
-            wanted = carried.min(offered) * (goal + LAG).max(GAINS[self.gain] * (self.rtt + LAG));
-            let regained = (2.0 * offered).min(REGAIN * self.high);
-            wanted = wanted.max(regained * (self.rtt + LAG));
-            // A sender that cannot use its window has not shown that the path can.
+            wanted = delivery_rate.min(send_rate)
+                * (target_rtt + FEEDBACK_DELAY).max(GAINS[self.gain] * (self.rtt + FEEDBACK_DELAY));
+            let recovery_rate = (2.0 * send_rate).min(RECOVERY * self.recent_max_rate);
+            wanted = wanted.max(recovery_rate * (self.rtt + FEEDBACK_DELAY));
+            // A sender that did not fill its window has not shown that the path can carry it, so
+            // the window shrinks unless the sender was idle.
             let kept = if was_idle { 1.0 } else { 0.9 };
             return self.set_packets(wanted.max(self.packets * kept));
         }
-        let gain = if self.rtt > goal {
+        let gain = if self.rtt > target_rtt {
             0
         } else {
             self.gain.saturating_sub(1)
         };
         (self.gain, self.gain_since) = (gain, now);
         if was_idle {
-            wanted = self.cruising_rate() * (goal.min(self.rtt) + LAG);
+            wanted = self.unpaused_rate() * (target_rtt.min(self.rtt) + FEEDBACK_DELAY);
         }
         let overshot = self.packets > 1.4 * wanted;
         self.set_packets(if overshot {
@@ -259,54 +279,61 @@ impl Window {
         } else {
             wanted.midpoint(self.packets)
         });
-        let on_goal = (self.rtt - goal).abs() < 0.1 * goal;
-        if self.is_shared() && on_goal && !overshot {
+        let on_target = (self.rtt - target_rtt).abs() < 0.1 * target_rtt;
+        if self.is_shared() && on_target && !overshot {
             self.phase = Phase::Hold;
         }
     }
 
-    fn wants_probe(&self, now: f64, carried: f64, was_idle: bool) -> bool {
+    fn wants_probe(&self, now: f64, delivery_rate: f64, was_idle: bool) -> bool {
         let age = now - self.probed_at;
         if !self.is_shared() && self.is_queue_empty() {
             return false;
         }
-        let crowded_out = !was_idle && carried < 0.6 * self.best && self.rtt > self.goal();
-        let competitor_left = self.phase == Phase::Hold && self.rtt < 0.7 * self.goal();
+        let losing_share = !was_idle
+            && delivery_rate < 0.6 * self.max_delivery_rate
+            && self.rtt > self.target_rtt();
+        let competitor_left = self.phase == Phase::Hold && self.rtt < 0.7 * self.target_rtt();
         age > PROBE_EVERY.max(PROBE_RTTS * self.rtt)
-            || age > 6.0 * (self.rtt + LAG) && (crowded_out || competitor_left)
+            || age > 6.0 * (self.rtt + FEEDBACK_DELAY) && (losing_share || competitor_left)
     }
 
-    fn end_probe(&mut self, now: f64, rate: f64, floor: f64) {
-        (self.floor, self.probed_at, self.best) = (floor, now, rate);
-        (self.phase, self.round) = (Phase::Steer, None);
+    fn end_probe(&mut self, now: f64, rate: f64, base_rtt: f64) {
+        (self.base_rtt, self.probed_at, self.max_delivery_rate) = (base_rtt, now, rate);
+        (self.phase, self.round) = (Phase::Adjust, None);
         (self.gain, self.gain_since) = (0, now);
-        self.set_packets(rate * (self.goal() + LAG));
+        self.set_packets(rate * (self.target_rtt() + FEEDBACK_DELAY));
     }
 
-    fn goal(&self) -> f64 {
-        let mut room = SHARE * self.floor;
-        // Where the floor is the bare path and the queue is shallow, that much would never fit.
-        if self.floor < self.lowest_floor + self.slack() {
-            room = room.min(BRIM_SHARE * (self.brim - self.floor));
+    fn target_rtt(&self) -> f64 {
+        let mut queue = SHARE * self.base_rtt;
+        // If the base RTT holds no other flow's queue and the buffer is shallow, a queue of that
+        // length would overflow it.
+        if self.base_rtt < self.min_base_rtt + self.min_queue() {
+            queue = queue.min(SHALLOW_QUEUE_SHARE * (self.overflow_rtt - self.base_rtt));
         }
-        self.floor + room.max(self.slack())
+        self.base_rtt + queue.max(self.min_queue())
     }
 
-    fn slack(&self) -> f64 {
-        let host = HOST_SLACK * (self.high / HOST_RATE).min(1.0).powi(2);
-        SLACK + host + self.jitter + SLACK_PACKETS / self.best.max(4.0 * self.least_rate)
+    fn min_queue(&self) -> f64 {
+        let host = HOST_QUEUE * (self.recent_max_rate / HOST_RATE).min(1.0).powi(2);
+        MIN_QUEUE
+            + host
+            + self.jitter
+            + MIN_QUEUE_PACKETS / self.max_delivery_rate.max(4.0 * self.min_rate)
     }
 
-    /// Whether the floor is high enough to hide another flow's queue. A long path looks the same.
+    /// Whether the base RTT is high enough to include another flow's queue. A long path cannot be
+    /// told from that.
     fn is_shared(&self) -> bool {
-        SHARE * self.floor > self.slack().max(LEAST_SHARED)
+        SHARE * self.base_rtt > self.min_queue().max(MIN_SHARED_RTT)
     }
 
     fn is_queue_empty(&self) -> bool {
-        self.rtt - self.floor < (self.slack() / 2.0).max(self.floor / 16.0)
+        self.rtt - self.base_rtt < (self.min_queue() / 2.0).max(self.base_rtt / 16.0)
     }
 
     fn set_packets(&mut self, packets: f64) {
-        self.packets = packets.max(self.least_rate * (self.rtt + LAG));
+        self.packets = packets.max(self.min_rate * (self.rtt + FEEDBACK_DELAY));
     }
 }

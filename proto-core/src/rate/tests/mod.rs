@@ -16,7 +16,8 @@ use model::{Model, Outcome, Path};
 
 const SEEDS: u64 = 3;
 
-/// Runs a case on each seed. The link must be `busy` with our packets, and not flooded.
+/// Runs a case on each seed. Our share of the link must lie within `busy`, and we must not send far
+/// more than the link carries.
 fn expect(name: &str, mbit: f64, busy: RangeInclusive<f64>, case: impl Fn(u64) -> Outcome) {
     const FLOOD: f64 = 1.25;
     let (mut least, mut most, mut offered, mut tcp) = (f64::MAX, 0f64, 0f64, f64::MAX);
@@ -42,8 +43,9 @@ fn bottlenecks() -> [(&'static str, Link); 3] {
     ]
 }
 
-/// A transfer that has run for about two seconds, so that seeds meet what follows in any phase.
-fn under_way(seed: u64, link: Link, loss: f64) -> Model {
+/// A transfer that has run for about two seconds. The time varies with the seed, so that the test's
+/// next event meets the controller in different phases.
+fn warmed_up(seed: u64, link: Link, loss: f64) -> Model {
     let mut model = Model::new(seed, link, loss);
     model.run(2.0 + 0.37 * (seed % 3) as f64);
     model
@@ -54,7 +56,7 @@ fn run_after(mut model: Model, skip: f64, seconds: f64) -> Outcome {
     model.run(seconds)
 }
 
-fn crowd(receivers: usize, loss: f64) -> Path {
+fn group(receivers: usize, loss: f64) -> Path {
     let mut path = Path::losing(loss);
     path.receivers = receivers;
     path
@@ -93,7 +95,7 @@ fn bursts_of_loss_and_lost_reports_are_not_congestion() {
             200.0,
             at_least(0.8),
             |seed| {
-                let mut model = under_way(seed, link, 0.0);
+                let mut model = warmed_up(seed, link, 0.0);
                 model.paths[0].loss = 0.3;
                 model.run(2.0)
             },
@@ -126,7 +128,7 @@ fn slow_and_long_paths_fill() {
 
 #[test]
 fn the_standing_queue_is_short() {
-    let outcome = under_way(0, Link::queue(200.0, 500.0), 0.05).run(5.0);
+    let outcome = warmed_up(0, Link::queue(200.0, 500.0), 0.05).run(5.0);
     println!("standing queue: {:.1} ms", outcome.queue_ms);
     assert!(outcome.queue_ms < 4.0);
 }
@@ -157,7 +159,7 @@ fn it_follows_the_bottleneck_up_and_down() {
                 mbit,
                 at_least(0.75),
                 |seed| {
-                    let mut model = under_way(seed, link, 0.05);
+                    let mut model = warmed_up(seed, link, 0.05);
                     model.link.mbit = mbit;
                     run_after(model, 1.0, 2.0)
                 },
@@ -182,16 +184,16 @@ fn tcp_gets_its_share_whoever_starts_first() {
                 let mut model = Model::new(seed, Link::queue(mbit, queue), 0.0);
                 model.rtt = rtt / 1e3;
                 match seed % 3 {
-                    0 => model.supply = 0.0,
+                    0 => model.application_mbit = 0.0,
                     1 => model.paths[0].loss = 0.05,
                     _ => {}
                 }
-                if model.supply > 0.0 {
+                if model.application_mbit > 0.0 {
                     model.run(2.0);
                 }
                 model.tcp.push(Tcp::new(flavour));
                 model.run(2.0);
-                model.supply = f64::INFINITY;
+                model.application_mbit = f64::INFINITY;
                 let outcome = run_after(model, 1.0, 12.0);
                 assert!(outcome.carried + outcome.tcp > 0.9 * mbit, "{name}");
                 outcome
@@ -203,7 +205,7 @@ fn tcp_gets_its_share_whoever_starts_first() {
 #[test]
 fn the_link_and_its_queue_are_regained_when_tcp_leaves() {
     expect("TCP leaves", 200.0, at_least(0.9), |seed| {
-        let mut model = under_way(seed, Link::queue(200.0, 50.0), 0.0);
+        let mut model = warmed_up(seed, Link::queue(200.0, 50.0), 0.0);
         model.tcp.push(Tcp::new(Flavour::Cubic));
         model.run(3.0);
         model.tcp.clear();
@@ -214,17 +216,18 @@ fn the_link_and_its_queue_are_regained_when_tcp_leaves() {
 }
 
 #[test]
-fn audiences_of_any_size_and_mixed_loss_fill_the_link() {
+fn groups_of_any_size_and_mixed_loss_fill_the_link() {
     for (name, link) in bottlenecks() {
-        for (audience, skip, seconds) in [(4, 0.0, 3.0), (64, 0.0, 3.0), (10_000, 60.0, 10.0)] {
+        for (receiver_count, skip, seconds) in [(4, 0.0, 3.0), (64, 0.0, 3.0), (10_000, 60.0, 10.0)]
+        {
             expect(
-                &format!("{name}, {audience} receivers"),
+                &format!("{name}, {receiver_count} receivers"),
                 200.0,
                 at_least(0.85),
                 |seed| {
                     let mut model = Model::new(seed, link, 0.0);
                     model.paths = [0.0, 0.05, 0.2, 0.4]
-                        .map(|loss| crowd(audience / 4, loss))
+                        .map(|loss| group(receiver_count / 4, loss))
                         .into();
                     run_after(model, skip, seconds)
                 },
@@ -240,7 +243,7 @@ fn a_slow_receiver_sets_the_rate_only_once_it_is_alone() {
             let begin = |seed| {
                 let mut model = Model::new(seed, link, 0.05);
                 model.paths[0].host = Link::queue(20.0, 300.0);
-                model.paths.push(crowd(others, 0.05));
+                model.paths.push(group(others, 0.05));
                 model.run(1.0);
                 model
             };
@@ -273,7 +276,7 @@ fn one_lying_or_dead_receiver_does_not_move_the_rate() {
                 at_least(0.8),
                 |seed| {
                     let mut model = Model::new(seed, link, 0.05);
-                    model.paths.push(crowd(others, 0.05));
+                    model.paths.push(group(others, 0.05));
                     model.paths[0].lie = lie;
                     model.run(1.0);
                     model.paths[0].silent = lie.is_none();
@@ -285,7 +288,7 @@ fn one_lying_or_dead_receiver_does_not_move_the_rate() {
 }
 
 #[test]
-fn silence_brings_a_trickle_and_reports_end_it() {
+fn the_rate_falls_to_its_minimum_without_reports_and_recovers_with_them() {
     for before in [0.0, 1.0] {
         expect("reports return", 200.0, at_least(0.75), |seed| {
             let mut model = Model::new(seed, Link::queue(200.0, 50.0), 0.05);
@@ -308,10 +311,10 @@ fn a_sender_that_was_idle_is_soon_at_full_rate() {
             200.0,
             at_least(0.75),
             |seed| {
-                let mut model = under_way(seed, link, 0.05);
-                model.supply = 3.0;
+                let mut model = warmed_up(seed, link, 0.05);
+                model.application_mbit = 3.0;
                 model.run(4.0);
-                model.supply = f64::INFINITY;
+                model.application_mbit = f64::INFINITY;
                 model.run(1.0)
             },
         );
@@ -336,15 +339,15 @@ fn no_report_panics_or_passes_the_cap() {
         _ => random.next_u64() >> (random.next_u32() % 64),
     };
     for _ in 0..300 {
-        let (max_rate, audience) = (any(), any().max(1));
+        let (max_rate, receiver_count) = (any(), any().max(1));
         let mut controller = Controller::new(max_rate, any() as usize);
         let (mut now, mut sent) = (Duration::ZERO, 0);
         for _ in 0..500 {
             now += Duration::from_micros(any() % 40_000);
             sent += any() % 1000;
-            // Plausible fields among the wild ones get a report past the first checks.
+            // Mixing plausible fields with random ones gets some reports past the first checks.
             let sample = Sample {
-                receiver: any() % audience,
+                receiver: any() % receiver_count,
                 rtt: [Duration::MAX, Duration::from_nanos(any())][any().min(1) as usize],
                 sent_at: [
                     Duration::MAX,

@@ -22,8 +22,8 @@ pub(super) struct Model {
     pub(super) report_loss: f64,
     /// Every host stalls for up to this long, a tenth of the time.
     pub(super) stalls: f64,
-    /// The sender has only this many megabits a second to send.
-    pub(super) supply: f64,
+    /// The most that the application gives the sender to send, in megabits a second.
+    pub(super) application_mbit: f64,
     random: Xoshiro256PlusPlus,
     tick: u64,
     credit: f64,
@@ -36,7 +36,7 @@ pub(super) struct Model {
     reporter: usize,
 }
 
-/// The way from the bottleneck to some receivers, which all see the same packets.
+/// The path from the bottleneck to a group of receivers, which all see the same packets.
 #[derive(Clone)]
 pub(super) struct Path {
     pub(super) receivers: usize,
@@ -94,7 +94,7 @@ impl Model {
             tcp: Vec::new(),
             report_loss: 0.0,
             stalls: 0.0,
-            supply: f64::INFINITY,
+            application_mbit: f64::INFINITY,
             random: Xoshiro256PlusPlus::seed_from_u64(seed),
             tick: 0,
             credit: 0.0,
@@ -132,12 +132,12 @@ impl Model {
     /// The receivers of the last path have the file.
     pub(super) fn finish_last_path(&mut self) {
         let path = self.paths.pop().unwrap();
-        let first = self.audience();
+        let first = self.receiver_count();
         (first..first + path.receivers).for_each(|it| self.controller.on_finished(it as u64));
         self.reports.retain(|it| it.1.receiver < first as u64);
     }
 
-    fn audience(&self) -> usize {
+    fn receiver_count(&self) -> usize {
         self.paths.iter().map(|path| path.receivers).sum()
     }
 
@@ -168,11 +168,12 @@ impl Model {
             self.controller.on_sample(clock, &sample);
         }
         let mbit = self.controller.rate(clock) as f64 / 1e6;
-        if mbit > self.supply {
+        if mbit > self.application_mbit {
             self.controller.on_idle(clock);
         }
         // No sender is faster than this.
-        self.credit += packets(mbit.min(self.supply).min(20e3)) * TICK * TICKS_PER_BURST as f64;
+        self.credit +=
+            packets(mbit.min(self.application_mbit).min(20e3)) * TICK * TICKS_PER_BURST as f64;
         while self.credit >= 1.0 {
             (self.credit, self.sent) = (self.credit - 1.0, self.sent + 1);
             self.leaving.push_back((self.sent, now));
@@ -241,14 +242,14 @@ impl Model {
                 path.newest = Some(arrived);
             }
         }
-        let audience = self.audience();
-        self.report_credit += TICK * 100.0 * audience.min(10) as f64;
+        let receiver_count = self.receiver_count();
+        self.report_credit += TICK * 100.0 * receiver_count.min(10) as f64;
         if self.report_credit < 1.0 {
             return;
         }
         self.report_credit -= 0.8 + 0.4 * uniform(&mut self.random);
         // A prime stride mixes the paths.
-        self.reporter = (self.reporter + 7919) % audience;
+        self.reporter = (self.reporter + 7919) % receiver_count;
         let mut place = self.reporter;
         let path = self.paths.iter().find(|path| {
             let found = place < path.receivers;
