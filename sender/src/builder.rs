@@ -193,7 +193,8 @@ impl Builder {
         self
     }
 
-    /// Makes the rows repeatable, for experiments. Senders with one seed do not add up.
+    /// Makes the packets repeatable, for experiments. Senders with the same seed send the same
+    /// packets, so a receiver gains nothing from hearing more than one.
     pub fn seed(mut self, seed: u64) -> Self {
         self.settings.seed = Some(seed);
         self

@@ -5,7 +5,7 @@ use std::net::SocketAddr;
 
 use crate::{NetError, Progress, SetupError, SourceError};
 
-/// Why a sender failed. Each message names the cause and the cure.
+/// Why a sender failed. Each message names the cause and how to fix it.
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
 pub enum Error {
@@ -36,7 +36,7 @@ pub enum Error {
         /// How many receivers were awaited, if any were.
         awaited: Option<usize>,
     },
-    /// The sender has ended, and has already said how.
+    /// The sender has ended, and an earlier event or error gave the outcome.
     #[error("the sender has ended")]
     Ended,
     /// The system denied a thread or randomness, or a reader of the caller's panicked.

@@ -1,4 +1,4 @@
-//! What a sender tells its owner.
+//! The events that a sender gives to the application.
 
 use std::net::SocketAddr;
 use std::sync::Arc;
@@ -8,7 +8,7 @@ use ripplecast_proto::manifest::Manifest;
 
 use crate::{Code, Ending, Peer, Rate, Skipped, TransferId};
 
-/// Something that happened. An owner that falls behind misses [`Event::Reading`],
+/// Something that happened. An application that reads events too slowly misses [`Event::Reading`],
 /// [`Event::Progress`] and [`Event::Link`] events, and never slows the sender.
 #[derive(Debug)]
 #[non_exhaustive]

@@ -1,11 +1,11 @@
-//! The owner's end of a running sender.
+//! The application's handle to a running sender.
 
 use std::pin::Pin;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::task::{Context, Poll};
 
-use crate::outbox::{Events, Outbox};
+use crate::event_queue::{EventQueue, Events};
 use crate::session::Session;
 use crate::{Builder, Error, Event, Progress, Route};
 
@@ -69,8 +69,8 @@ impl Sender {
     }
 
     pub(crate) fn start(builder: Builder) -> Result<Self, Error> {
-        let ((outbox, events), stop) = (Outbox::new(), Arc::new(AtomicBool::new(false)));
-        let route = Session::spawn(builder, outbox, stop.clone())?;
+        let ((event_queue, events), stop) = (EventQueue::new(), Arc::new(AtomicBool::new(false)));
+        let route = Session::spawn(builder, event_queue, stop.clone())?;
         Ok(Sender {
             events,
             route,

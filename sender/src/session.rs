@@ -1,4 +1,4 @@
-//! From a builder to the first packet: the socket, the sources and the state machine.
+//! Starts a sender: opens the socket, hashes the sources and builds the engine.
 
 use std::io;
 use std::sync::atomic::AtomicBool;
@@ -8,8 +8,8 @@ use std::time::{Duration, Instant};
 use ripplecast_net::SendSocket;
 use ripplecast_proto::send::{Engine, Settings};
 
-use crate::feeder::{Feeder, guarded};
-use crate::outbox::Outbox;
+use crate::event_queue::EventQueue;
+use crate::loader::{BlockLoader, catch_panic};
 use crate::source::{Input, Scan, Source};
 use crate::transmit::{self, Transmitter};
 use crate::{
@@ -22,15 +22,15 @@ pub(crate) struct Session {
     pub(crate) settings: Settings,
     pub(crate) duration: Option<Duration>,
     pub(crate) threads: usize,
-    pub(crate) outbox: Outbox,
+    pub(crate) event_queue: EventQueue,
     pub(crate) stop: Arc<AtomicBool>,
 }
 
 impl Session {
-    /// Returns once the socket is open.
+    /// Starts the sender's thread, and returns once the socket is open.
     pub(crate) fn spawn(
         mut builder: Builder,
-        outbox: Outbox,
+        event_queue: EventQueue,
         stop: Arc<AtomicBool>,
     ) -> Result<Route, Error> {
         if builder.streams.len() + builder.inputs.len().min(1) != 1 {
@@ -67,7 +67,7 @@ impl Session {
                     settings,
                     duration,
                     threads,
-                    outbox,
+                    event_queue,
                     stop,
                 };
                 let outcome = match session.run(inputs, streams.pop()).await {
@@ -77,7 +77,7 @@ impl Session {
                     }),
                     outcome => outcome,
                 };
-                session.outbox.finish(outcome);
+                session.event_queue.finish(outcome);
                 Some(())
             });
         };
@@ -99,28 +99,32 @@ impl Session {
         getrandom::fill(&mut entropy)
             .map_err(|error| Error::System(io::Error::other(error.to_string())))?;
         let mut overhead = self.settings.overhead;
-        let (engine, feeder, manifest) = match stream {
+        let (engine, loader, manifest) = match stream {
             Some((name, stream)) => {
                 let (engine, coder) =
                     self.within_memory(0, |settings| Engine::stream(settings, entropy, &name))?;
                 overhead = self.settings.stream_overhead();
                 (
                     engine,
-                    Feeder::stream(stream, coder).map_err(Error::System)?,
+                    BlockLoader::stream(stream, coder).map_err(Error::System)?,
                     None,
                 )
             }
             None => {
-                let source = guarded(|| Ok(self.read(inputs)?))?;
+                let source = catch_panic(|| Ok(self.read(inputs)?))?;
                 let manifest = source.manifest().clone();
                 let engine = self.within_memory(source.heap_bytes(), |settings| {
                     Engine::files(settings, entropy, &manifest)
                 })?;
-                (engine, Feeder::files(source, self.threads), Some(manifest))
+                (
+                    engine,
+                    BlockLoader::files(source, self.threads),
+                    Some(manifest),
+                )
             }
         };
         let descriptor = engine.descriptor();
-        self.outbox.tell(Event::Started(Transfer {
+        self.event_queue.push(Event::Started(Transfer {
             id: descriptor.transfer(),
             name: descriptor.content().name.clone(),
             manifest,
@@ -130,21 +134,23 @@ impl Session {
             source_symbols: descriptor.source_symbols(),
             overhead,
         }));
-        Transmitter::new(self, engine, feeder).run().await
+        Transmitter::new(self, engine, loader).run().await
     }
 
     fn read(&self, inputs: Vec<Input>) -> Result<Source, SourceError> {
         let scan = Scan::new(inputs, &self.stop)?;
         if !scan.skipped().is_empty() {
-            self.outbox.tell(Event::Skipped(scan.skipped().to_vec()));
+            self.event_queue
+                .push(Event::Skipped(scan.skipped().to_vec()));
         }
-        let (size, told_at) = (scan.size(), std::sync::Mutex::new(Instant::now()));
+        let (size, reported_at) = (scan.size(), std::sync::Mutex::new(Instant::now()));
         let progress = |bytes| {
-            if let Ok(mut told_at) = told_at.try_lock()
-                && told_at.elapsed() >= transmit::PROGRESS_PERIOD
+            if let Ok(mut reported_at) = reported_at.try_lock()
+                && reported_at.elapsed() >= transmit::PROGRESS_PERIOD
             {
-                *told_at = Instant::now();
-                self.outbox.offer(Event::Reading { bytes, size });
+                *reported_at = Instant::now();
+                self.event_queue
+                    .push_if_room(Event::Reading { bytes, size });
             }
         };
         scan.hash(
@@ -155,7 +161,8 @@ impl Session {
         )
     }
 
-    /// Builds the state machine with what the limit leaves beside the threads, buffers and `held`.
+    /// Builds the engine with the memory that is left of the limit after the threads, the buffers
+    /// and `held` bytes.
     fn within_memory<T>(
         &self,
         held: usize,
@@ -166,14 +173,14 @@ impl Session {
             memory: self.settings.memory.saturating_sub(own),
             ..self.settings.clone()
         };
-        build(settings).map_err(|error| error.beside(own))
+        build(settings).map_err(|error| error.plus_memory(own))
     }
 }
 
 const DEFAULT_RATE: u64 = 100_000_000;
 /// Access points send multicast at their lowest rate, which is often 6 Mbit/s or less.
 const WIRELESS_RATE: u64 = 2_000_000;
-/// Stacks, tables and a stream's input queue.
+/// Memory for stacks, tables and a stream's input queue.
 const OWN_MEMORY: usize = 8 << 20;
 
 /// Opens the socket, and fills in the settings that depend on it.

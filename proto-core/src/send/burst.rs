@@ -1,4 +1,5 @@
-//! Packets that have been decided on. Encoding them is apart, so that any thread can do it.
+//! A burst is a group of packets that the engine has planned but not yet encoded. Encoding is a
+//! separate step so that any thread can do it.
 
 use std::sync::Arc;
 
@@ -13,7 +14,7 @@ pub struct Burst {
     content: Content,
 }
 
-/// Packets of one block.
+/// Consecutive packets of a burst that belong to one block.
 pub(super) struct Run {
     pub(super) header: Header,
     pub(super) kind: SymbolKind,
@@ -65,7 +66,8 @@ impl Burst {
                 let each = runs
                     .iter()
                     .flat_map(|run| std::iter::repeat_n(run, run.packets as usize));
-                // A block is seldom in the cache, so each packet's sources are fetched two packets ahead.
+                // A block is seldom in the CPU cache, so each packet's source symbols are
+                // prefetched two packets ahead.
                 let mut coming = each
                     .clone()
                     .zip(seeds)
@@ -88,7 +90,8 @@ impl Burst {
         }
     }
 
-    /// `None` if there are no runs. `seeds` has one seed for each of their packets.
+    /// A burst of symbols, or `None` if `runs` is empty. `seeds` holds one seed for each packet of
+    /// the runs.
     pub(super) fn symbols(
         framer: Arc<Framer>,
         first: u64,

@@ -1,8 +1,10 @@
-//! The order of blocks when nobody says what they need.
+//! The order in which blocks are sent when no receiver requests any.
 //!
-//! A window of blocks is visited in rounds, each block with a short burst, in a new order every
-//! round, so that no periodic loss can single one out. A block leaves the window when its visit's
-//! quota is spent. The schedules differ only in the window and the quota.
+//! The carousel keeps a window of blocks and sends in rounds. In a round, each block gets one turn:
+//! a short burst. The order is shuffled every round, so that periodic loss cannot keep hitting the
+//! same block. A block's stay in the window is a visit, which ends once its quota of packets has
+//! been sent. A pass is one visit to every block. The schedules differ only in the size of the
+//! window and in the quota.
 
 use std::collections::VecDeque;
 
@@ -12,26 +14,29 @@ pub(super) struct Carousel {
     window: usize,
     active: Vec<Visit>,
     upcoming: VecDeque<Visit>,
-    /// `None` when the blocks are pushed one by one.
+    /// `None` for a stream, whose blocks are pushed one by one.
     passes: Option<Passes>,
+    /// The index in `active` of the block whose turn it is.
     turn: usize,
-    /// Packets sent on the present turn.
-    taken: u32,
+    /// Packets sent so far in the current turn.
+    sent_this_turn: u32,
 }
 
-/// The blocks of a transfer of known size.
+/// How many blocks a transfer of known size has, and how many source symbols are in a full block
+/// and in the last one.
 #[derive(Clone, Copy)]
-pub(super) struct Blocks {
+pub(super) struct BlockLayout {
     pub(super) count: u32,
     pub(super) k: u32,
     pub(super) last_k: u32,
 }
 
 impl Carousel {
-    /// With fewer `slots` than blocks, a pass gives each block one `slices`th of its symbols:
-    /// more slices waste less airtime, and read the source more often.
+    /// Interleaves all blocks. If the cache has fewer `slots` than there are blocks, each pass
+    /// sends `1 / slices` of every block. More slices waste less airtime, but read the source more
+    /// often.
     pub(super) fn interleaved(
-        blocks: Blocks,
+        blocks: BlockLayout,
         overhead: Option<f64>,
         slots: usize,
         slices: u32,
@@ -40,7 +45,7 @@ impl Carousel {
         if count <= slots {
             return Self::new(
                 count,
-                Some(Passes::new(blocks, Quota::Even(overhead), Some(1))),
+                Some(Passes::new(blocks, Quota::Lockstep(overhead), Some(1))),
             );
         }
         let passes = Passes::new(
@@ -51,29 +56,29 @@ impl Carousel {
         Self::new((slots / 2).clamp(1, 32), Some(passes))
     }
 
-    pub(super) fn sequential(blocks: Blocks, overhead: Option<f64>, slots: usize) -> Self {
+    pub(super) fn sequential(blocks: BlockLayout, overhead: Option<f64>, slots: usize) -> Self {
         let passes = Passes::new(blocks, Quota::Whole(overhead), overhead.map(|_| 1));
-        Self::new(Self::few(slots), Some(passes))
+        Self::new(Self::small_window(slots), Some(passes))
     }
 
-    /// Each block once, in order, with next to nothing to spare.
-    pub(super) fn once(blocks: Blocks) -> Self {
+    /// Sends each block once, in order, with almost no overhead.
+    pub(super) fn once(blocks: BlockLayout) -> Self {
         Self::new(
             1,
             Some(Passes::new(blocks, Quota::Whole(Some(0.0)), Some(1))),
         )
     }
 
-    /// For a stream, whose blocks come through [`Carousel::push`].
-    pub(super) fn fed(slots: usize) -> Self {
-        Self::new(Self::few(slots), None)
+    /// A carousel for a stream, whose blocks are added with [`Carousel::push`].
+    pub(super) fn for_stream(slots: usize) -> Self {
+        Self::new(Self::small_window(slots), None)
     }
 
     pub(super) fn push(&mut self, block: u32, packets: u64) {
         self.upcoming.push_back(Visit::new(block, packets, 1.0));
     }
 
-    /// The blocks that are being sent, and then those that come next.
+    /// The blocks in the window, followed by those that will enter it next.
     pub(super) fn wanted(&self) -> impl Iterator<Item = u32> + '_ {
         self.active
             .iter()
@@ -86,8 +91,8 @@ impl Carousel {
         self.wanted().next().is_none() && self.passes.as_ref().is_none_or(Passes::is_finished)
     }
 
-    /// Counts packets that were sent on demand towards the block's visit.
-    pub(super) fn credit(&mut self, block: u32, packets: u32) {
+    /// Deducts packets that were sent on request from the block's quota.
+    pub(super) fn count_sent(&mut self, block: u32, packets: u32) {
         if let Some(visit) = self
             .active
             .iter_mut()
@@ -98,10 +103,11 @@ impl Carousel {
         }
     }
 
-    /// A loaded block, and up to `most` packets to send of it.
+    /// Returns the next block to send, among those that are `loaded`, and how many packets of it to
+    /// send, up to `max_packets`.
     pub(super) fn next(
         &mut self,
-        most: u32,
+        max_packets: u32,
         loaded: impl Fn(u32) -> bool,
         random: &mut Random,
     ) -> Option<(u32, u32)> {
@@ -109,15 +115,16 @@ impl Carousel {
             while let Some(visit) = self.active.get_mut(self.turn) {
                 let due = (visit.credit as u64)
                     .min(visit.left)
-                    .min((CATCH_UP - self.taken).into()) as u32;
+                    .min((MAX_PER_TURN - self.sent_this_turn).into())
+                    as u32;
                 if due > 0 && loaded(visit.block) {
-                    let packets = due.min(most);
+                    let packets = due.min(max_packets);
                     visit.credit -= f64::from(packets);
                     visit.left -= u64::from(packets);
-                    self.taken += packets;
+                    self.sent_this_turn += packets;
                     return Some((visit.block, packets));
                 }
-                (self.turn, self.taken) = (self.turn + 1, 0);
+                (self.turn, self.sent_this_turn) = (self.turn + 1, 0);
             }
             if !self.start_round(&loaded, random) {
                 return None;
@@ -132,15 +139,15 @@ impl Carousel {
             upcoming: VecDeque::new(),
             passes,
             turn: 0,
-            taken: 0,
+            sent_this_turn: 0,
         }
     }
 
-    fn few(slots: usize) -> usize {
+    fn small_window(slots: usize) -> usize {
         (slots / 2).clamp(1, 4)
     }
 
-    /// False while it has to wait for a block.
+    /// Refills and shuffles the window. Returns false if the round must wait for a block to load.
     fn start_round(&mut self, loaded: impl Fn(u32) -> bool, random: &mut Random) -> bool {
         self.active.retain(|visit| visit.left > 0);
         self.upcoming.retain(|visit| visit.left > 0);
@@ -151,48 +158,53 @@ impl Carousel {
         }
         let joining = (self.window - self.active.len()).min(self.upcoming.len());
         self.active.extend(self.upcoming.drain(..joining));
-        // Sending starts before every block is loaded. The late ones save up their turns, and the
-        // early ones may not run so far ahead that their packets would be wasted.
-        let lead = self
+        // Sending starts before every block is loaded. A block that is still loading accumulates
+        // credit, and catches up later. The credit is capped, so that the loaded blocks do not get
+        // so far ahead that their packets are wasted.
+        let max_credit = self
             .passes
             .as_ref()
             .map_or(f64::MAX, |passes| f64::from(passes.blocks.k) / 2.0 + BURST);
-        let go_on = self.active.iter().any(|visit| loaded(visit.block))
+        let can_start = self.active.iter().any(|visit| loaded(visit.block))
             && self
                 .active
                 .iter()
-                .all(|visit| visit.credit < lead || loaded(visit.block));
-        if go_on {
+                .all(|visit| visit.credit < max_credit || loaded(visit.block));
+        if can_start {
             self.active
                 .iter_mut()
                 .for_each(|visit| visit.credit += BURST * visit.share);
             random.shuffle(&mut self.active);
             self.turn = 0;
         }
-        go_on
+        can_start
     }
 }
 
-/// Packets for a block of `k` symbols that is sent with `overhead` and no more. A small block
-/// gets enough on top that chance does not defeat it at half the loss that a large one survives.
+/// How many packets to send of a block of `k` symbols, when `overhead` is all that it gets.
+///
+/// Loss varies more over few packets, so a small block gets extra: enough to survive reliably half
+/// the loss that a large block survives.
 pub(super) fn quota(k: u32, overhead: f64) -> u64 {
     let (k, half) = (f64::from(k), overhead / 2.0);
     let safe = (k + 8.0) * (1.0 + half) + 5.0 * ((k + 8.0) * half * (1.0 + half)).sqrt();
     safe.max(k * (1.0 + overhead)).ceil() as u64
 }
 
-/// A full block's packets in one round.
+/// The packets that a full-size block gets in one round.
 const BURST: f64 = 8.0;
-/// The most packets on one turn of a block that has saved up.
-const CATCH_UP: u32 = 32;
-/// What the sequential schedule adds to each block when it may come round again.
+/// The most packets in one turn of a block that is catching up.
+const MAX_PER_TURN: u32 = 32;
+/// The overhead of each visit in the sequential schedule, when the carousel repeats without end.
 const SEQUENTIAL_OVERHEAD: f64 = 0.1;
 
 struct Visit {
     block: u32,
+    /// Packets left of the visit's quota.
     left: u64,
-    /// Its part of a full block's burst.
+    /// The block's packets per round, as a fraction of `BURST`.
     share: f64,
+    /// Packets that the block may send now, as in deficit round robin.
     credit: f64,
 }
 
@@ -207,16 +219,20 @@ impl Visit {
     }
 }
 
-/// What one visit sends. Each holds the overhead that ends the transfer, if any.
+/// How many packets one visit sends. Each variant holds the overhead at which the transfer ends, or
+/// `None` if the carousel repeats without end.
 enum Quota {
-    /// Everything, with all blocks in the window and in step.
-    Even(Option<f64>),
+    /// All of the block's packets, with every block in the window and advancing at the same pace.
+    Lockstep(Option<f64>),
+    /// One of this many equal slices of the block's packets.
     Slice(Option<f64>, u32),
+    /// Enough packets to decode the block from this visit alone.
     Whole(Option<f64>),
 }
 
+/// Generates the visits, pass after pass.
 struct Passes {
-    blocks: Blocks,
+    blocks: BlockLayout,
     quota: Quota,
     total: Option<u32>,
     pass: u32,
@@ -224,7 +240,7 @@ struct Passes {
 }
 
 impl Passes {
-    fn new(blocks: Blocks, quota: Quota, total: Option<u32>) -> Self {
+    fn new(blocks: BlockLayout, quota: Quota, total: Option<u32>) -> Self {
         Passes {
             blocks,
             quota,
@@ -248,21 +264,23 @@ impl Passes {
         } else {
             full
         };
-        // Chance moves a small block's count further, in proportion, than a large one's.
+        // Loss varies proportionally more for a small block, so it gets more than its size
+        // suggests.
         let weight = |k: u32, overhead: Option<f64>| match overhead {
             Some(overhead) => quota(k, overhead) as f64,
             None => f64::from(k) + 2.0 * f64::from(k).sqrt() + 4.0,
         };
         let visit = match self.quota {
-            Quota::Even(overhead) => {
+            Quota::Lockstep(overhead) => {
                 let packets = overhead.map_or(u64::MAX, |overhead| quota(k, overhead));
                 Visit::new(block, packets, weight(k, overhead) / weight(full, overhead))
             }
             Quota::Slice(overhead, slices) => {
-                let stretch = overhead.map_or_else(|| self.stretch(slices, random), |_| 1.0);
+                let length_jitter =
+                    overhead.map_or_else(|| self.length_jitter(slices, random), |_| 1.0);
                 Visit::new(
                     block,
-                    (weight(k, overhead) * stretch / f64::from(slices)).ceil() as u64,
+                    (weight(k, overhead) * length_jitter / f64::from(slices)).ceil() as u64,
                     1.0,
                 )
             }
@@ -270,7 +288,7 @@ impl Passes {
                 let packets = quota(k, overhead.unwrap_or(SEQUENTIAL_OVERHEAD));
                 Visit::new(
                     block,
-                    (packets as f64 * self.stretch(1, random)) as u64,
+                    (packets as f64 * self.length_jitter(1, random)) as u64,
                     1.0,
                 )
             }
@@ -280,9 +298,10 @@ impl Passes {
         Some(visit)
     }
 
-    /// Once everything has been sent once or twice, passes vary in length, so that an outage
-    /// which recurs with the period of a pass does not strike the same blocks for ever.
-    fn stretch(&self, slices: u32, random: &mut Random) -> f64 {
+    /// A random factor for a visit's quota. After the data has been sent twice, passes vary in
+    /// length, so that an outage with the same period as a pass does not always hit the same
+    /// blocks.
+    fn length_jitter(&self, slices: u32, random: &mut Random) -> f64 {
         if self.pass < 2 * slices {
             return 1.0;
         }

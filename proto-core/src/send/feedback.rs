@@ -1,27 +1,27 @@
-//! Turns reports into demand for blocks and into a rate.
+//! Turns receivers' reports into requests for blocks and samples for the rate controller.
 
 use std::net::SocketAddr;
 use std::time::Duration;
 
-use super::audience::{Audience, fraction};
-use super::demand::Demand;
 use super::history::{History, Sent};
+use super::peers::{PeerTable, loss_fraction};
+use super::requests::RequestQueue;
 use crate::rate::{Controller, Sample};
 use crate::wire::{Header, Need, Opener, Packet, Poll, Report, Stage};
 
-pub(super) const MAX_QUIET: Duration = Duration::from_secs(30);
+pub(super) const MAX_IDLE_TIME: Duration = Duration::from_secs(30);
 
 pub(super) struct Feedback {
-    pub(super) audience: Audience,
-    pub(super) demand: Demand,
+    pub(super) peers: PeerTable,
+    pub(super) requests: RequestQueue,
     pub(super) history: History,
     pub(super) controller: Option<Controller>,
     pub(super) next_poll: Duration,
-    /// Whether any block has been asked for.
-    pub(super) asked: bool,
-    /// How long unfinished receivers have left the link idle, less the time that they kept it busy.
-    /// A trickle of requests does not reset it.
-    pub(super) quiet: Duration,
+    /// Whether any receiver has requested a block yet.
+    pub(super) any_requested: bool,
+    /// Grows while unfinished receivers request nothing, and shrinks while requests are pending. An
+    /// occasional request therefore does not reset it.
+    pub(super) idle_time: Duration,
     opener: Opener,
     session: u64,
 }
@@ -29,19 +29,20 @@ pub(super) struct Feedback {
 impl Feedback {
     pub(super) fn new(opener: Opener, session: u64, controller: Option<Controller>) -> Self {
         Feedback {
-            audience: Audience::new(),
-            demand: Demand::default(),
+            peers: PeerTable::new(),
+            requests: RequestQueue::default(),
             history: History::default(),
             controller,
             next_poll: Duration::ZERO,
-            asked: false,
-            quiet: Duration::ZERO,
+            any_requested: false,
+            idle_time: Duration::ZERO,
             opener,
             session,
         }
     }
 
-    /// The poll that is due, numbered `sequence`.
+    /// Builds the poll with number `sequence`, and expires the receivers and requests that have
+    /// timed out.
     pub(super) fn poll(
         &mut self,
         now: Duration,
@@ -51,19 +52,20 @@ impl Feedback {
         awaited: usize,
     ) -> Poll {
         self.next_poll = now + period;
-        let patience = self.audience.patience(period);
-        self.audience.renew(now, patience, awaited);
-        self.demand.expire(now.saturating_sub(patience));
-        if self.audience.survey().active == 0 {
-            // Whoever comes next is the main body, not a straggler.
-            self.demand = Demand::default();
-        } else if self.demand.is_empty() {
-            self.quiet = (self.quiet + period).min(MAX_QUIET);
+        let report_timeout = self.peers.report_timeout(period);
+        self.peers.refresh_summary(now, report_timeout, awaited);
+        self.requests.expire(now.saturating_sub(report_timeout));
+        if self.peers.summary().active == 0 {
+            // With no active receiver left, forget what was served, so that the next receivers to
+            // join are not treated as stragglers.
+            self.requests = RequestQueue::default();
+        } else if self.requests.is_empty() {
+            self.idle_time = (self.idle_time + period).min(MAX_IDLE_TIME);
         } else {
-            self.quiet = self.quiet.saturating_sub(4 * period);
+            self.idle_time = self.idle_time.saturating_sub(4 * period);
         }
         self.history.record(now, sequence, Sent::Poll, 1);
-        let (share, acks) = self.audience.poll();
+        let (share, acks) = self.peers.poll();
         Poll {
             header,
             session: self.session,
@@ -72,9 +74,9 @@ impl Feedback {
         }
     }
 
-    /// Takes in a datagram, and returns how many more manifest packets it asks for. `k` gives the
-    /// source symbols of each block that can be sent.
-    pub(super) fn hear(
+    /// Handles a datagram from a receiver, and returns how many more manifest packets it requests.
+    /// `k` gives a block's number of source symbols, or `None` if the block cannot be sent.
+    pub(super) fn handle_report(
         &mut self,
         now: Duration,
         from: Option<SocketAddr>,
@@ -88,7 +90,7 @@ impl Feedback {
             .history
             .echo(report.echo)
             .filter(|_| report.session == self.session)?;
-        if !self.audience.hear(now, from, &report, echo.sequence) {
+        if !self.peers.handle_report(now, from, &report, echo.sequence) {
             return None;
         }
         if let Some(controller) = &mut self.controller {
@@ -102,14 +104,14 @@ impl Feedback {
         if report.stage != Stage::Receiving {
             return None;
         }
-        let (loss, typical) = (
-            fraction(report.loss).min(MAX_LOSS),
-            self.audience.survey().median_loss.min(MAX_LOSS),
+        let (loss, median_loss) = (
+            loss_fraction(report.loss).min(MAX_LOSS),
+            self.peers.summary().median_loss.min(MAX_LOSS),
         );
         let blocks = report.needs.iter().flat_map(|need| {
             (0..need.blocks).map(|step| (need.block.saturating_add(step.into()), need.packets))
         });
-        for (block, need) in blocks.take(MAX_ASKS) {
+        for (block, need) in blocks.take(MAX_REQUESTED_BLOCKS) {
             let Some(k) = k(block) else { continue };
             let need = if need == Need::ALL {
                 k
@@ -118,37 +120,41 @@ impl Feedback {
             };
             let packets = to_send(need, loss).saturating_sub(echo.in_flight(Sent::Block(block)));
             if packets > 0 {
-                let allowance = (f64::from(k) * ALLOWANCE / (1.0 - typical)) as u32 + 64;
-                self.demand.ask(
+                let priority_limit =
+                    (f64::from(k) * PRIORITY_LIMIT / (1.0 - median_loss)) as u32 + 64;
+                self.requests.request(
                     now,
                     block,
                     packets,
-                    if loss <= typical + STRAGGLER_LOSS {
-                        allowance
+                    if loss <= median_loss + STRAGGLER_LOSS {
+                        priority_limit
                     } else {
                         0
                     },
                 );
-                self.asked = true;
+                self.any_requested = true;
             }
         }
         Some(to_send(report.manifest_need, loss).saturating_sub(echo.in_flight(Sent::Manifest)))
     }
 }
 
-/// Blocks that one report can ask for.
-const MAX_ASKS: usize = 64;
+/// The most blocks that one report can request.
+const MAX_REQUESTED_BLOCKS: usize = 64;
 const MAX_LOSS: f64 = 0.9;
-/// How far past the typical receiver's cost a block is served without delay.
-const ALLOWANCE: f64 = 1.05;
-/// A receiver that loses this much more than the typical one waits for the others.
+/// Requests for a block keep priority until it has been sent this many times what the median
+/// receiver needs.
+const PRIORITY_LIMIT: f64 = 1.05;
+/// A receiver whose loss exceeds the median by more than this has its requests deferred.
 const STRAGGLER_LOSS: f64 = 0.05;
-/// Above this, loss is left for later reports to make up, so that a wrong estimate wastes nothing.
-const LAST_PACKETS: u32 = 256;
+/// A request for more packets than this gets no margin for loss. Later reports request what was
+/// lost, so a wrong loss estimate wastes nothing.
+const TAIL_PACKETS: u32 = 256;
 
-/// Packets to send so that `need` arrive. The last few get a margin, which saves a round trip.
+/// How many packets to send for a request of `need`. The tail of a block gets a margin for loss,
+/// which saves a round trip.
 fn to_send(need: u32, loss: f64) -> u32 {
-    if need == 0 || need > LAST_PACKETS {
+    if need == 0 || need > TAIL_PACKETS {
         return need;
     }
     let need = f64::from(need) + 2.0;

@@ -1,4 +1,4 @@
-//! What was sent lately, to tell what a report could not yet have seen.
+//! A log of recently sent packets, to tell which were still in flight when a report was made.
 
 use std::collections::VecDeque;
 use std::time::Duration;
@@ -8,7 +8,7 @@ pub(super) struct History {
     entries: VecDeque<Entry>,
 }
 
-/// What a run of packets was.
+/// What a run of packets carried.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Sent {
     Poll,
@@ -41,7 +41,7 @@ impl History {
         }
     }
 
-    /// `None` if no recent poll had that sequence number.
+    /// Looks up the poll that a report echoes. `None` if no recent poll had that sequence number.
     pub(super) fn echo(&self, sequence: u32) -> Option<Echo> {
         let at = self
             .entries
@@ -73,7 +73,7 @@ impl Echo {
     }
 }
 
-/// Some ten seconds of polls and the runs between them.
+/// Enough for about ten seconds of polls and the runs between them.
 const MAX_ENTRIES: usize = 4096;
 
 struct Entry {

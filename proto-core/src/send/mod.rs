@@ -1,30 +1,30 @@
 //! Sending without I/O, for any transport that carries datagrams.
 
-mod audience;
-mod beacon;
+mod announce_timer;
+mod block_cache;
+mod block_scheduler;
 mod burst;
 mod carousel;
-mod demand;
 mod engine;
 mod feedback;
 mod history;
-mod manifest_feed;
+mod manifest_scheduler;
 mod pacer;
-mod rows;
+mod peers;
+mod requests;
+mod seeds;
 mod sender;
 mod settings;
-mod shelf;
-mod supply;
 
-pub use audience::{Peer, PeerState};
+pub use peers::{Peer, PeerState};
 pub use sender::{Config, Sender};
 pub use settings::{Rate, Schedule, SetupError};
 #[doc(hidden)]
 pub use {
+    block_cache::Load,
     burst::Burst,
     engine::{Engine, StreamCoder, Totals},
     settings::Settings,
-    shelf::Load,
 };
 
 /// Why a sender ended.

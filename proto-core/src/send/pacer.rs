@@ -18,11 +18,11 @@ impl Pacer {
     /// How many packets of `frame` bytes make one burst: two milliseconds' worth, within what one
     /// system call takes.
     pub(super) fn burst(rate: u64, frame: usize) -> u32 {
-        let most = (BURST_BYTES / frame).clamp(1, 64);
-        (rate / 4000 / frame as u64).clamp(1, most as u64) as u32
+        let limit = (BURST_BYTES / frame).clamp(1, 64);
+        (rate / 4000 / frame as u64).clamp(1, limit as u64) as u32
     }
 
-    /// Lets the rest of a wait that began at rate `from` pass at rate `to`.
+    /// Rescales the rest of the current wait when the rate changes from `from` to `to`.
     pub(super) fn change_rate(&mut self, now: Duration, from: u64, to: u64) {
         if let Some(ready_at) = self
             .ready_at
@@ -35,28 +35,31 @@ impl Pacer {
     }
 
     /// Counts `bytes` as sent at `now`.
-    pub(super) fn spend(&mut self, now: Duration, bytes: usize, rate: u64) {
-        let most = if rate > FAST {
+    pub(super) fn on_sent(&mut self, now: Duration, bytes: usize, rate: u64) {
+        let limit = if rate > FAST_RATE {
             FAST_CATCH_UP_BYTES
         } else {
             CATCH_UP_BYTES
         };
-        let saved = airtime(most, rate).clamp(MIN_CATCH_UP, MAX_CATCH_UP);
-        let from = self.ready_at.unwrap_or(now).max(now.saturating_sub(saved));
+        let catch_up = airtime(limit, rate).clamp(MIN_CATCH_UP, MAX_CATCH_UP);
+        let from = self
+            .ready_at
+            .unwrap_or(now)
+            .max(now.saturating_sub(catch_up));
         self.ready_at = Some(from + airtime(bytes, rate));
     }
 }
 
-/// Rounded up, so that the rate is never passed.
+/// The time that `bytes` take at `rate`. It is rounded up, so that the rate is never exceeded.
 pub(super) fn airtime(bytes: usize, rate: u64) -> Duration {
     Duration::from_nanos((bytes as u64 * 8_000_000_000).div_ceil(rate.max(1)))
 }
 
 const BURST_BYTES: usize = 65_507;
-/// A sender that woke late makes up for it, but with no more than a stock socket buffer holds.
+/// A sender that wakes late catches up, but by no more than a default socket buffer holds.
 const CATCH_UP_BYTES: usize = 240 << 10;
-/// Above this rate a receiver's buffer is seldom empty, so the sender makes up for less.
-const FAST: u64 = 500_000_000;
+/// Above this rate a receiver's socket buffer is seldom empty, so the sender catches up by less.
+const FAST_RATE: u64 = 500_000_000;
 const FAST_CATCH_UP_BYTES: usize = 96 << 10;
 const MIN_CATCH_UP: Duration = Duration::from_micros(500);
 const MAX_CATCH_UP: Duration = Duration::from_millis(20);

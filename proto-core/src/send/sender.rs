@@ -26,7 +26,7 @@ pub struct Config {
 pub struct Sender {
     engine: Engine,
     manifest: Manifest,
-    /// By the manifest's entries.
+    /// The content of each manifest entry, by the entry's index.
     contents: Vec<Bytes>,
     buffer: Vec<u8>,
     /// The part of the buffer that is still to go, and the length of each datagram in it.
@@ -184,7 +184,7 @@ impl Sender {
         self.engine.ending()
     }
 
-    /// Whether any block was wanted.
+    /// Loads every block that the engine asks for, and returns whether there was any.
     fn load(&mut self) -> bool {
         let mut any = false;
         while let Some(load) = self.engine.poll_load() {

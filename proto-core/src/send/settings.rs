@@ -64,7 +64,7 @@ pub struct Settings {
     pub seed: Option<u64>,
     pub memory: usize,
     pub max_datagram: usize,
-    /// What the layers below add to each datagram, and the rate counts.
+    /// The header bytes that lower layers add to each datagram. They count towards the rate.
     pub frame_overhead: usize,
     pub block_log2: Option<u8>,
 }
@@ -92,7 +92,8 @@ impl Default for Settings {
 }
 
 impl Settings {
-    /// A stream that waits for nobody is sent once, so it needs some overhead.
+    /// The overhead of a stream. One that awaits no receivers is sent only once, so it gets 30%
+    /// unless another overhead is set.
     pub fn stream_overhead(&self) -> Option<f64> {
         self.overhead.or(self.receivers.is_none().then_some(0.3))
     }
@@ -117,7 +118,7 @@ impl Settings {
             invalid("the overhead must be from 0% to 100,000%")
         } else if self
             .receivers
-            .is_some_and(|n| !(1..=super::audience::MAX_PEERS).contains(&n))
+            .is_some_and(|n| !(1..=super::peers::MAX_PEERS).contains(&n))
         {
             invalid("the number of receivers must be from 1 to 65,536")
         } else {
@@ -125,8 +126,8 @@ impl Settings {
         }
     }
 
-    /// The largest symbol that fits a datagram. The kernels want a multiple of 64, and rounding
-    /// down costs only a tenth of a percent, since the packet shrinks with it.
+    /// The largest symbol that fits a datagram. The coding kernels need a multiple of 64 bytes.
+    /// Rounding down costs only 0.1% of throughput, since the packet shrinks with the symbol.
     pub fn symbol_size(&self, stream: bool) -> usize {
         let kind = if stream {
             SymbolKind::Stream
@@ -141,8 +142,9 @@ impl Settings {
     /// it depends on nothing but the size and the coding.
     pub fn block_log2(&self, size: Option<u64>) -> u8 {
         let symbol_size = self.symbol_size(size.is_none());
-        // A small block decodes within the caches and is soon out of the way. A large one evens out
-        // loss, which matters when the slowest of thousands of blocks ends the transfer.
+        // A small block decodes within the CPU caches and frees its memory sooner. A large block
+        // averages out loss, which matters when the slowest of thousands of blocks decides when the
+        // transfer ends.
         let preferred = match size {
             Some(size) if size > 4 << 30 => 23.max(size.ilog2().saturating_sub(21)),
             _ => 22,
@@ -154,9 +156,9 @@ impl Settings {
 }
 
 impl SetupError {
-    /// Counts in the memory that the caller needs beside the state machine's.
+    /// Adds to a memory error the `bytes` that the caller needs on top of the state machine's.
     #[doc(hidden)]
-    pub fn beside(self, bytes: usize) -> Self {
+    pub fn plus_memory(self, bytes: usize) -> Self {
         match self {
             SetupError::Memory { needed } => SetupError::Memory {
                 needed: needed + bytes,
@@ -184,6 +186,6 @@ impl From<DescriptorError> for SetupError {
     }
 }
 
-/// Holds the largest sealed announcement, poll and report.
+/// Large enough for any announcement, poll or report, with encryption.
 const MIN_DATAGRAM: usize = 528;
 const MIN_RATE: u64 = 8000;

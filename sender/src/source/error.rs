@@ -11,7 +11,7 @@ use ripplecast_proto::manifest::{ManifestError, escape};
 #[non_exhaustive]
 pub enum SourceError {
     /// A path could not be opened or read.
-    #[error("cannot read {}: {error}{}", show(path), cure(error))]
+    #[error("cannot read {}: {error}{}", show(path), hint(error))]
     #[non_exhaustive]
     Read {
         /// The path, or the name of an input that has none.
@@ -93,7 +93,7 @@ fn show(path: &Path) -> String {
     format!("\"{}\"", escape(path.as_os_str().as_bytes()))
 }
 
-fn cure(error: &io::Error) -> &'static str {
+fn hint(error: &io::Error) -> &'static str {
     match error.kind() {
         io::ErrorKind::NotFound | io::ErrorKind::NotADirectory => "; check the path",
         io::ErrorKind::PermissionDenied => "; change its permissions or send as another user",

@@ -1,4 +1,4 @@
-//! Where each byte of the stream lives, and reading it from there.
+//! Maps offsets in the transfer's byte stream to files, and reads from them.
 
 use std::ffi::OsStr;
 use std::fs::{self, File, Metadata, OpenOptions};
@@ -18,24 +18,24 @@ use super::{PIECE, ReadAt, SourceError};
 #[derive(Default)]
 pub(super) struct Files {
     pub(super) roots: Vec<Root>,
-    pub(super) list: Vec<Located>,
+    pub(super) list: Vec<SourceFile>,
 }
 
 /// One input.
 pub(super) struct Root {
     /// As the user wrote it, for messages.
     pub(super) shown: PathBuf,
-    pub(super) place: Place,
+    pub(super) location: Location,
 }
 
-pub(super) enum Place {
+pub(super) enum Location {
     /// Absolute, so that the program may change its working directory.
     Path(PathBuf),
     Reader(Box<dyn ReadAt>),
 }
 
-/// One file.
-pub(super) struct Located {
+/// One file, and where it lies in the byte stream.
+pub(super) struct SourceFile {
     pub(super) entry: u32,
     pub(super) root: u32,
     pub(super) offset: u64,
@@ -46,11 +46,11 @@ pub(super) struct Located {
 
 impl Files {
     pub(super) fn size(&self) -> u64 {
-        self.list.last().map_or(0, Located::end)
+        self.list.last().map_or(0, SourceFile::end)
     }
 
     /// The files that have bytes in a range of the stream, by their place in the list.
-    pub(super) fn within(&self, range: Range<u64>) -> impl Iterator<Item = (usize, &Located)> {
+    pub(super) fn within(&self, range: Range<u64>) -> impl Iterator<Item = (usize, &SourceFile)> {
         let first = self.list.partition_point(|file| file.end() <= range.start);
         (first..)
             .zip(&self.list[first..])
@@ -59,17 +59,17 @@ impl Files {
     }
 
     pub(super) fn heap_bytes(&self) -> usize {
-        let root_bytes = |root: &Root| match &root.place {
-            Place::Path(path) => root.shown.capacity() + path.capacity(),
-            Place::Reader(_) => root.shown.capacity(),
+        let root_bytes = |root: &Root| match &root.location {
+            Location::Path(path) => root.shown.capacity() + path.capacity(),
+            Location::Reader(_) => root.shown.capacity(),
         };
         self.roots.iter().map(root_bytes).sum::<usize>()
             + self.roots.capacity() * size_of::<Root>()
-            + self.list.capacity() * size_of::<Located>()
+            + self.list.capacity() * size_of::<SourceFile>()
     }
 }
 
-impl Located {
+impl SourceFile {
     pub(super) fn end(&self) -> u64 {
         self.offset + self.size
     }
@@ -110,9 +110,9 @@ impl<'a> Reader<'a> {
         offset: u64,
         buf: &mut [u8],
     ) -> Result<(), SourceError> {
-        let result = match &self.root(index).place {
-            Place::Reader(reader) => reader.read_at(offset, buf),
-            Place::Path(root) => self
+        let result = match &self.root(index).location {
+            Location::Reader(reader) => reader.read_at(offset, buf),
+            Location::Path(root) => self
                 .file(index, root)
                 .and_then(|file| file.read_exact_at(buf, offset)),
         };
@@ -137,15 +137,15 @@ impl<'a> Reader<'a> {
         Ok(hasher.finalize().into())
     }
 
-    /// Fails if a file is gone or has another size. Otherwise returns its stamp if that is new, in
-    /// which case only the content can tell whether it changed.
+    /// Fails if a file is gone or its size has changed. Otherwise returns the file's [`stamp`] if
+    /// that has changed, in which case only comparing the content can tell whether the file did.
     pub(super) fn inspect(&self, index: usize) -> Result<Option<u64>, SourceError> {
         let file = &self.files.list[index];
-        let metadata = match (&self.root(index).place, &self.open) {
-            (Place::Reader(reader), _) if reader.size() == file.size => return Ok(None),
-            (Place::Reader(_), _) => return Err(self.changed(index)),
+        let metadata = match (&self.root(index).location, &self.open) {
+            (Location::Reader(reader), _) if reader.size() == file.size => return Ok(None),
+            (Location::Reader(_), _) => return Err(self.changed(index)),
             (_, Some((open, handle))) if *open == index => handle.metadata(),
-            (Place::Path(root), _) => match self.inner_path(index) {
+            (Location::Path(root), _) => match self.inner_path(index) {
                 Some(inner) => fs::symlink_metadata(root.join(inner)),
                 None => fs::metadata(root),
             },
@@ -191,7 +191,8 @@ impl<'a> Reader<'a> {
         path
     }
 
-    /// Tells a file that is shorter, gone or something else now from one that cannot be read.
+    /// Classifies a read error. A file that is now shorter, gone or of another type has changed;
+    /// any other error is a failure to read.
     fn failed(&self, index: usize, error: io::Error) -> SourceError {
         use libc::{EISDIR, ELOOP, ENOENT, ENOTDIR, ESPIPE, ESTALE};
         match error.raw_os_error() {

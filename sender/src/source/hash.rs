@@ -1,8 +1,8 @@
-//! The one pass over the data before the first packet.
+//! Hashes all the data in one pass, before the first packet is sent.
 //!
-//! Threads claim runs of the stream and read them a piece at a time. While a piece is in cache it
-//! yields its block hashes, its checksums and its part of each file's hash. Nothing is mapped,
-//! because a mapped file that shrinks kills the process.
+//! Threads claim runs of the byte stream and read them a piece at a time. While a piece is in the
+//! CPU cache, its block hashes, its checksums and its part of each file's hash are all computed.
+//! Files are not memory-mapped, because a mapped file that shrinks kills the process.
 
 use std::ops::Range;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
@@ -11,16 +11,17 @@ use std::thread;
 
 use ripplecast_proto::manifest::{Manifest, block_hash, merge_root};
 
+use super::changes::ChangeDetector;
 use super::files::Reader;
-use super::tree::{Forest, Leaf, Owner};
-use super::watch::Watch;
+use super::tree::{Leaf, Owner, TreeMerger};
 use super::{PIECE, PIECE_LOG2, Scan, Source, SourceError, checksum};
 
-/// A file's own tree is not aligned with the stream's. A piece hashes the file leaves that start in
-/// it, and reads on to finish the last; larger leaves hash faster but are read twice more often.
+/// The size of a leaf in a file's hash tree, which is not aligned with the stream's pieces. A piece
+/// hashes the leaves that start in it, and reads past its end to finish the last one. Larger leaves
+/// hash faster, but more bytes are then read twice.
 const LEAF_LOG2: u8 = 16;
 const LEAF: u64 = 1 << LEAF_LOG2;
-/// The most pieces claimed at once: 16 MiB, long enough for a disk's read-ahead to pay.
+/// The most pieces claimed at once: 16 MiB, long enough to benefit from a disk's read-ahead.
 const MAX_RUN: u64 = 64;
 /// Each thread should have this many bytes or files, to be worth starting.
 const BYTES_PER_THREAD: u64 = 1 << 20;
@@ -42,7 +43,7 @@ impl Scan {
         let file_count = self.files.list.len();
         let pieces = size.div_ceil(PIECE as u64);
         let useful = (size / BYTES_PER_THREAD).max((file_count / FILES_PER_THREAD) as u64);
-        let pass = Pass {
+        let pass = HashPass {
             scan: &self,
             block_log2,
             threads: (threads as u64).min(useful).min(pieces).max(1),
@@ -50,31 +51,31 @@ impl Scan {
             failed: AtomicBool::new(false),
             cancel,
             progress,
-            output: Mutex::new(Output {
+            hashes: Mutex::new(Hashes {
                 block_hashes: vec![[0; 32]; blocks],
                 checksums: vec![0; blocks],
                 file_hashes: vec![merge_root(&[]); file_count],
                 touched: vec![false; file_count],
-                forest: Forest::default(),
+                merger: TreeMerger::default(),
                 bytes_done: 0,
                 error: None,
             }),
         };
-        let output = pass.run()?;
-        for (file, hash) in self.files.list.iter().zip(output.file_hashes) {
+        let hashes = pass.run()?;
+        for (file, hash) in self.files.list.iter().zip(hashes.file_hashes) {
             self.entries[file.entry as usize].set_hash(hash);
         }
-        let manifest = Manifest::new(self.entries, block_log2, output.block_hashes)?;
+        let manifest = Manifest::new(self.entries, block_log2, hashes.block_hashes)?;
         Ok(Source {
             manifest: Arc::new(manifest),
             files: self.files,
-            checksums: output.checksums,
-            watch: Mutex::new(Watch::new(file_count)),
+            checksums: hashes.checksums,
+            detector: Mutex::new(ChangeDetector::new(file_count)),
         })
     }
 }
 
-struct Pass<'a> {
+struct HashPass<'a> {
     scan: &'a Scan,
     block_log2: u8,
     threads: u64,
@@ -82,30 +83,30 @@ struct Pass<'a> {
     failed: AtomicBool,
     cancel: &'a AtomicBool,
     progress: &'a (dyn Fn(u64) + Sync),
-    output: Mutex<Output>,
+    hashes: Mutex<Hashes>,
 }
 
-struct Output {
+struct Hashes {
     block_hashes: Vec<[u8; 32]>,
     checksums: Vec<u64>,
     file_hashes: Vec<[u8; 32]>,
     /// Files whose times moved since the scan.
     touched: Vec<bool>,
-    forest: Forest,
+    merger: TreeMerger,
     bytes_done: u64,
     error: Option<SourceError>,
 }
 
-/// What one piece adds to the output.
+/// The results from one piece, before they are merged into [`Hashes`].
 #[derive(Default)]
-struct Yield {
+struct PieceHashes {
     leaves: Vec<Leaf>,
     checksums: Vec<(usize, u64)>,
     touched: Vec<usize>,
 }
 
-impl Pass<'_> {
-    fn run(self) -> Result<Output, SourceError> {
+impl HashPass<'_> {
+    fn run(self) -> Result<Hashes, SourceError> {
         let work = || {
             if let Err(error) = self.work() {
                 self.lock().error.get_or_insert(error);
@@ -121,31 +122,31 @@ impl Pass<'_> {
             work();
         });
         let (scan, cancel) = (self.scan, self.cancel);
-        let output = self.output.into_inner();
-        let mut output = output.unwrap_or_else(PoisonError::into_inner);
-        if let Some(error) = output.error {
+        let hashes = self.hashes.into_inner();
+        let mut hashes = hashes.unwrap_or_else(PoisonError::into_inner);
+        if let Some(error) = hashes.error {
             return Err(error);
         }
         for (index, file) in scan.files.list.iter().enumerate() {
             if file.size == scan.size() {
-                output.file_hashes[index] = merge_root(&output.block_hashes);
+                hashes.file_hashes[index] = merge_root(&hashes.block_hashes);
             }
             // A file written to during the pass may have been read half old and half new.
-            if output.touched[index] {
+            if hashes.touched[index] {
                 let mut reader = Reader::new(&scan.files, &scan.entries);
-                if reader.hash_file(index, || stop_if(cancel))? != output.file_hashes[index] {
+                if reader.hash_file(index, || stop_if(cancel))? != hashes.file_hashes[index] {
                     return Err(reader.changed(index));
                 }
             }
         }
-        Ok(output)
+        Ok(hashes)
     }
 
     fn work(&self) -> Result<(), SourceError> {
         let size = self.scan.size();
         let mut reader = Reader::new(&self.scan.files, &self.scan.entries);
         let mut buf = vec![0; size.min(PIECE as u64 + LEAF) as usize];
-        let mut found = Yield::default();
+        let mut found = PieceHashes::default();
         while let Some(run) = self.claim() {
             for piece in run.clone() {
                 stop_if(self.cancel)?;
@@ -161,7 +162,8 @@ impl Pass<'_> {
         Ok(())
     }
 
-    /// Runs shrink towards the end, so that the threads finish together.
+    /// Claims the next run of pieces. Runs get shorter towards the end, so that the threads finish
+    /// together.
     fn claim(&self) -> Option<Range<u64>> {
         let pieces = self.scan.size().div_ceil(PIECE as u64);
         let end = |first: u64| first + ((pieces - first) / (2 * self.threads)).clamp(1, MAX_RUN);
@@ -176,7 +178,7 @@ impl Pass<'_> {
         reader: &mut Reader<'_>,
         piece: Range<u64>,
         buf: &mut [u8],
-        found: &mut Yield,
+        found: &mut PieceHashes,
     ) -> Result<(), SourceError> {
         for (index, file) in self.scan.files.within(piece.clone()) {
             let in_buf = |range: Range<u64>| {
@@ -207,8 +209,9 @@ impl Pass<'_> {
         Ok(())
     }
 
-    /// A piece is either several whole blocks or one leaf of a block.
-    fn hash_blocks(&self, start: u64, piece: &[u8], found: &mut Yield) {
+    /// Hashes a piece for the blocks' hashes and checksums. A piece is either several whole blocks
+    /// or one leaf of a block.
+    fn hash_blocks(&self, start: u64, piece: &[u8], found: &mut PieceHashes) {
         let size = self.scan.size();
         let log2 = self.block_log2.min(PIECE_LOG2);
         for (data, at) in piece.chunks(1 << log2).zip((start..).step_by(1 << log2)) {
@@ -225,33 +228,33 @@ impl Pass<'_> {
         }
     }
 
-    fn record(&self, found: &mut Yield, bytes: usize, report: bool) {
-        let output = &mut *self.lock();
+    fn record(&self, found: &mut PieceHashes, bytes: usize, report: bool) {
+        let hashes = &mut *self.lock();
         for leaf in found.leaves.drain(..) {
-            let only_block = output.block_hashes.len() == 1;
+            let only_block = hashes.block_hashes.len() == 1;
             let (slot, is_root) = match leaf.owner {
-                Owner::Block(index) => (&mut output.block_hashes[index], only_block),
-                Owner::File(index) => (&mut output.file_hashes[index], true),
+                Owner::Block(index) => (&mut hashes.block_hashes[index], only_block),
+                Owner::File(index) => (&mut hashes.file_hashes[index], true),
             };
-            if let Some(hash) = output.forest.add(&leaf, is_root) {
+            if let Some(hash) = hashes.merger.add(&leaf, is_root) {
                 *slot = hash;
             }
         }
         for (block, share) in found.checksums.drain(..) {
-            output.checksums[block] ^= share;
+            hashes.checksums[block] ^= share;
         }
         for index in found.touched.drain(..) {
-            output.touched[index] = true;
+            hashes.touched[index] = true;
         }
-        output.bytes_done += bytes as u64;
+        hashes.bytes_done += bytes as u64;
         if report {
-            (self.progress)(output.bytes_done);
+            (self.progress)(hashes.bytes_done);
         }
     }
 
-    /// A panic on one thread reaches the caller when the scope ends.
-    fn lock(&self) -> std::sync::MutexGuard<'_, Output> {
-        self.output.lock().unwrap_or_else(PoisonError::into_inner)
+    /// Ignores poisoning, since a panic on any thread reaches the caller when the scope ends.
+    fn lock(&self) -> std::sync::MutexGuard<'_, Hashes> {
+        self.hashes.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
 

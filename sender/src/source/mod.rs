@@ -3,6 +3,7 @@
 //! [`Scan`] lists the inputs, [`Scan::hash`] reads them once, and the resulting [`Source`] hands
 //! out blocks that are certain to match the manifest.
 
+mod changes;
 mod error;
 mod files;
 mod hash;
@@ -11,7 +12,6 @@ mod scan;
 #[cfg(test)]
 mod tests;
 mod tree;
-mod watch;
 
 use std::io;
 use std::path::PathBuf;
@@ -49,13 +49,13 @@ pub(crate) enum Input {
     },
 }
 
-/// Hashed inputs, ready to send. Between calls it holds no file open, block devices aside.
+/// Hashed inputs, ready to send. Between calls it keeps no file open, except block devices.
 pub(crate) struct Source {
     manifest: Arc<Manifest>,
     files: Files,
     /// Each block's [`checksum`], from the same bytes as its hash.
     checksums: Vec<u64>,
-    watch: Mutex<watch::Watch>,
+    detector: Mutex<changes::ChangeDetector>,
 }
 
 impl Source {
@@ -85,7 +85,7 @@ impl Source {
         self.manifest.heap_bytes()
             + self.files.heap_bytes()
             + size_of_val(&self.checksums[..])
-            + watch::Watch::heap_bytes(self.files.list.len())
+            + changes::ChangeDetector::heap_bytes(self.files.list.len())
     }
 
     fn reader(&self) -> Reader<'_> {

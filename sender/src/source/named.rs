@@ -11,18 +11,18 @@ use std::path::{Path, PathBuf};
 use bytes::Bytes;
 use ripplecast_proto::manifest::{Entry, ManifestError, check_name};
 
-use super::files::{Place, Root, open, stamp};
+use super::files::{Location, Root, open, stamp};
 use super::{Input, ReadAt, SourceError};
 
 /// An input that exists and can be read.
-pub(super) struct Named {
+pub(super) struct NamedInput {
     pub(super) root: Root,
     pub(super) entry: Entry,
     pub(super) stamp: u64,
 }
 
 /// Checks all inputs before any folder is walked, so that a typo in the last one fails at once.
-pub(super) fn resolve(inputs: Vec<Input>) -> Result<Vec<Named>, SourceError> {
+pub(super) fn resolve(inputs: Vec<Input>) -> Result<Vec<NamedInput>, SourceError> {
     let all = inputs.into_iter().map(|input| match input {
         Input::Path(path) => from_path(path),
         Input::Bytes { name, data } => from_reader(name, Box::new(Memory(data))),
@@ -62,19 +62,19 @@ pub(super) fn describe(kind: FileType) -> &'static str {
     }
 }
 
-fn from_reader(name: Vec<u8>, reader: Box<dyn ReadAt>) -> Result<Named, SourceError> {
+fn from_reader(name: Vec<u8>, reader: Box<dyn ReadAt>) -> Result<NamedInput, SourceError> {
     check_name(&name)?;
     let shown = OsStr::from_bytes(&name).into();
     let entry = Entry::file(name, reader.size(), [0; 32]);
-    let place = Place::Reader(reader);
-    Ok(Named {
-        root: Root { shown, place },
+    let location = Location::Reader(reader);
+    Ok(NamedInput {
+        root: Root { shown, location },
         entry,
         stamp: 0,
     })
 }
 
-fn from_path(shown: PathBuf) -> Result<Named, SourceError> {
+fn from_path(shown: PathBuf) -> Result<NamedInput, SourceError> {
     let unreadable = |error| SourceError::Read {
         path: shown.clone(),
         error,
@@ -88,7 +88,7 @@ fn from_path(shown: PathBuf) -> Result<Named, SourceError> {
         return Err(SourceError::NoName { path: shown });
     };
     check_name(&name)?;
-    let mut place = Place::Path(std::path::absolute(&shown).map_err(unreadable)?);
+    let mut location = Location::Path(std::path::absolute(&shown).map_err(unreadable)?);
     let entry = if metadata.is_dir() {
         fs::read_dir(shown.join(".")).map_err(unreadable)?;
         with_metadata(Entry::folder(name), &metadata)
@@ -101,20 +101,21 @@ fn from_path(shown: PathBuf) -> Result<Named, SourceError> {
     } else if metadata.file_type().is_block_device() {
         let device = Device::open(&shown).map_err(unreadable)?;
         let entry = Entry::file(name, device.size, [0; 32]);
-        place = Place::Reader(Box::new(device));
+        location = Location::Reader(Box::new(device));
         // A device node's time says nothing about its content.
         entry.with_mode(metadata.mode())
     } else {
         return Err(not_a_file(describe(metadata.file_type())));
     };
-    Ok(Named {
-        root: Root { shown, place },
+    Ok(NamedInput {
+        root: Root { shown, location },
         entry,
         stamp: stamp(&metadata),
     })
 }
 
-/// A link keeps its own name; only `.` and `..` need the file system to supply one.
+/// The name that a path is sent under. A link keeps its own name; only `.` and `..` are resolved
+/// through the file system.
 fn base_name(path: &Path) -> io::Result<Option<Vec<u8>>> {
     let name_of = |path: &Path| path.file_name().map(|name| name.as_bytes().to_vec());
     match name_of(path) {
@@ -123,7 +124,8 @@ fn base_name(path: &Path) -> io::Result<Option<Vec<u8>>> {
     }
 }
 
-/// Files in `/proc` claim to be empty, and those in `/sys` to fill a page.
+/// Whether a file's content disagrees with its size. Files in `/proc` claim to be empty, and those
+/// in `/sys` claim to fill a page.
 fn has_false_size(file: &File, size: u64) -> bool {
     let ends_elsewhere = file
         .read_at(&mut [0], size.saturating_sub(1))
@@ -145,7 +147,8 @@ impl ReadAt for Memory {
     }
 }
 
-/// Stays open, because Linux drops a device's cached pages when its last user closes it.
+/// A block device. It stays open, because Linux drops a device's cached pages when its last user
+/// closes it.
 struct Device {
     file: File,
     size: u64,

@@ -12,7 +12,7 @@ use ripplecast_proto::manifest::{
     Problem, check_link_target, check_path, is_reserved,
 };
 
-use super::files::{Files, Located, Place, open, stamp};
+use super::files::{Files, Location, SourceFile, open, stamp};
 use super::named::{self, describe, with_metadata};
 use super::{Input, Skipped, SourceError};
 
@@ -45,7 +45,8 @@ impl Scan {
         cancel: &AtomicBool,
     ) -> Result<Self, SourceError> {
         let inputs = named::resolve(inputs)?;
-        // The named inputs' room is set aside first, so that an early folder cannot crowd one out.
+        // The named inputs are counted against the limits first, so that a large folder cannot
+        // displace a later input.
         let name_bytes: usize = inputs.iter().map(|named| named.entry.path().len()).sum();
         let too_many = ManifestError::TooManyEntries(inputs.len() as u64);
         let mut walk = Walk {
@@ -62,7 +63,7 @@ impl Scan {
             let name = named.entry.path().to_vec();
             let is_folder = named.entry.kind() == EntryKind::Folder;
             walk.scan.push(named.entry, named.stamp)?;
-            if is_folder && let Place::Path(path) = &named.root.place {
+            if is_folder && let Location::Path(path) = &named.root.location {
                 let shown = &named.root.shown;
                 let children = list(path).map_err(|error| SourceError::Read {
                     path: shown.clone(),
@@ -81,7 +82,7 @@ impl Scan {
         if entry.kind() == EntryKind::File {
             let offset = self.size();
             Manifest::blocks_for(offset.saturating_add(entry.size()), MAX_BLOCK_LOG2)?;
-            self.files.list.push(Located {
+            self.files.list.push(SourceFile {
                 entry: self.entries.len() as u32,
                 root: self.files.roots.len() as u32,
                 offset,
@@ -137,7 +138,8 @@ impl Walk<'_> {
                 }
                 Err(reason) => reason,
             };
-            // One line stands for the rest of a folder, which keeps the list bounded.
+            // One message covers the rest of the folder, which keeps the list of skipped files
+            // bounded.
             let mut text = reason.to_string();
             if (matches!(reason, Skip::Full) || self.scan.skipped.len() >= MAX_ENTRIES)
                 && let rest @ 1.. = children.by_ref().count()
@@ -152,7 +154,7 @@ impl Walk<'_> {
         Ok(())
     }
 
-    /// Adds one entry, and returns what it holds.
+    /// Adds one entry, and returns its children if it is a folder.
     fn add(&mut self, real: &Path, path: &[u8], kind: FileType) -> Result<Children, Skip> {
         check_path(path)?;
         let mut children = Vec::new();

@@ -23,9 +23,9 @@ pub(super) struct Leaf {
 /// Nodes that wait for their siblings, by owner, level and index. Only the edges of unfinished
 /// ranges wait, so there are a few per thread and level, however large the input.
 #[derive(Default)]
-pub(super) struct Forest(HashMap<(Owner, u32, u64), [u8; 32]>);
+pub(super) struct TreeMerger(HashMap<(Owner, u32, u64), [u8; 32]>);
 
-impl Forest {
+impl TreeMerger {
     /// Returns the tree's hash if this was its last leaf: a root hash if `is_root`, otherwise a
     /// chaining value. A tree's only leaf is returned as it is.
     pub(super) fn add(&mut self, leaf: &Leaf, is_root: bool) -> Option<[u8; 32]> {

@@ -1,4 +1,5 @@
-//! The send loop: reports in, blocks in, bursts out, on time.
+//! The send loop: it passes reports and loaded blocks to the engine, and sends each burst when it
+//! is due.
 
 use std::pin::pin;
 use std::sync::atomic::Ordering;
@@ -7,79 +8,81 @@ use std::time::{Duration, Instant};
 use ripplecast_net::SendError;
 use ripplecast_proto::send::Engine;
 
-use crate::feeder::Feeder;
+use crate::loader::BlockLoader;
 use crate::session::Session;
 use crate::{Ending, Error, Event, Progress};
 
-mod lanes;
+mod encoder_pool;
 
-use lanes::Lanes;
-pub(crate) use lanes::buffer_bytes;
+use encoder_pool::EncoderPool;
+pub(crate) use encoder_pool::buffer_bytes;
 
 pub(crate) const PROGRESS_PERIOD: Duration = Duration::from_millis(200);
 
 pub(crate) struct Transmitter<'a> {
     session: &'a Session,
     engine: Engine,
-    feeder: Feeder,
+    loader: BlockLoader,
     started: Instant,
     next_progress: Duration,
     link_up: bool,
-    /// The feeder's first error, which ends the transfer once the receivers have been told.
-    fault: Option<Error>,
+    /// The loader's first error, which ends the transfer once the receivers have been told.
+    load_error: Option<Error>,
 }
 
 impl<'a> Transmitter<'a> {
-    pub(crate) fn new(session: &'a Session, engine: Engine, feeder: Feeder) -> Self {
+    pub(crate) fn new(session: &'a Session, engine: Engine, loader: BlockLoader) -> Self {
         Transmitter {
             session,
             engine,
-            feeder,
+            loader,
             started: Instant::now(),
             next_progress: PROGRESS_PERIOD,
             link_up: true,
-            fault: None,
+            load_error: None,
         }
     }
 
     pub(crate) async fn run(mut self) -> Result<Progress, Error> {
         ripplecast_net::thread::urgent();
-        let (mut lanes, mut buffer) = (Lanes::new(self.session.threads), Vec::new());
+        let (mut pool, mut buffer) = (EncoderPool::new(self.session.threads), Vec::new());
 
-        while self.engine.ending().is_none() || !lanes.is_empty() {
+        while self.engine.ending().is_none() || !pool.is_empty() {
             let now = self.started.elapsed();
             self.take_reports(now);
-            self.feed(now);
-            if self.fault.is_some() || self.must_stop() {
+            self.poll_blocks(now);
+            if self.load_error.is_some() || self.must_stop() {
                 self.engine.stop();
             }
-            if now >= self.next_progress && self.session.outbox.is_read() {
+            if now >= self.next_progress && self.session.event_queue.is_drained() {
                 self.next_progress = now + PROGRESS_PERIOD;
-                self.session.outbox.offer(Event::Progress(self.progress()));
+                self.session
+                    .event_queue
+                    .push_if_room(Event::Progress(self.progress()));
             }
-            lanes.fill(now, &mut self.engine);
-            if let Some(batch) = lanes.next().await {
+            pool.submit(now, &mut self.engine);
+            if let Some(batch) = pool.next().await {
                 for (packets, segment) in batch.bursts() {
                     self.send(packets, segment).await?;
                 }
-                lanes.recycle(batch);
+                pool.recycle(batch);
             } else if let Some(burst) = self.engine.poll_burst(now) {
                 self.send(burst.write(&mut buffer), burst.segment()).await?;
             } else {
-                self.feed(now);
+                self.poll_blocks(now);
                 self.wait().await;
             }
         }
-        self.fault.take().map_or_else(|| self.conclude(), Err)
+        self.load_error.take().map_or_else(|| self.outcome(), Err)
     }
 
-    fn feed(&mut self, now: Duration) {
-        if let Err(error) = self.feeder.feed(now, &mut self.engine) {
-            self.fault.get_or_insert(error);
+    fn poll_blocks(&mut self, now: Duration) {
+        if let Err(error) = self.loader.poll_blocks(now, &mut self.engine) {
+            self.load_error.get_or_insert(error);
         }
     }
 
-    fn conclude(&self) -> Result<Progress, Error> {
+    fn outcome(&self) -> Result<Progress, Error> {
         let (progress, awaited) = (self.progress(), self.session.settings.receivers);
         if self.session.stop.load(Ordering::Relaxed) {
             return Ok(progress);
@@ -92,7 +95,7 @@ impl<'a> Transmitter<'a> {
                 awaited,
             });
         }
-        self.feeder.check()?;
+        self.loader.check()?;
         Ok(progress)
     }
 
@@ -118,12 +121,13 @@ impl<'a> Transmitter<'a> {
         }
     }
 
-    /// Holds the packets while the link is down, so that an outage costs time and no overhead.
+    /// Sends one burst. While the link is down it keeps retrying, so that an outage delays the
+    /// transfer but uses up none of its overhead.
     async fn send(&mut self, packets: &[u8], segment: usize) -> Result<(), Error> {
         loop {
             let mut sending = pin!(self.session.socket.send(packets, segment));
             let result = loop {
-                match tokio::time::timeout(PATIENCE, &mut sending).await {
+                match tokio::time::timeout(STOP_CHECK_PERIOD, &mut sending).await {
                     Ok(result) => break result,
                     Err(_) if self.must_stop() => return Ok(()),
                     Err(_) => {}
@@ -138,17 +142,19 @@ impl<'a> Transmitter<'a> {
                 Err(SendError::Fatal(error)) => return Err(error.into()),
             };
             if up != std::mem::replace(&mut self.link_up, up) {
-                self.session.outbox.offer(Event::Link { up });
+                self.session.event_queue.push_if_room(Event::Link { up });
             }
             if up || self.must_stop() {
                 return Ok(());
             }
-            tokio::time::sleep(PATIENCE).await;
+            tokio::time::sleep(STOP_CHECK_PERIOD).await;
         }
     }
 
-    /// The runtime's timer ticks in milliseconds, too coarse to pace by, so the last stretch is
-    /// slept by the thread. The thread is the sender's own.
+    /// Waits until the next burst is due, or a block or a report arrives.
+    ///
+    /// The runtime's timer ticks in milliseconds, which is too coarse for pacing, so the last part
+    /// of the wait blocks the thread. That is harmless, because the thread is the sender's own.
     async fn wait(&mut self) {
         let left = self
             .engine
@@ -158,8 +164,8 @@ impl<'a> Transmitter<'a> {
             return std::thread::sleep(left);
         }
         tokio::select! {
-            () = tokio::time::sleep((left - 2 * TIMER_TICK).min(PATIENCE)) => {}
-            () = self.feeder.ready() => {}
+            () = tokio::time::sleep((left - 2 * TIMER_TICK).min(STOP_CHECK_PERIOD)) => {}
+            () = self.loader.ready() => {}
             () = self.session.socket.readable(), if self.session.settings.wants_feedback() => {}
         }
     }
@@ -171,7 +177,7 @@ impl<'a> Transmitter<'a> {
             packets: totals.packets,
             data_packets: totals.data_packets,
             bytes: totals.bytes,
-            size: self.feeder.size(),
+            size: self.loader.size(),
             rate: Some(totals.rate).filter(|&rate| rate != u64::MAX),
             peers: self.engine.peers(elapsed),
             ending: self.engine.ending(),
@@ -179,8 +185,9 @@ impl<'a> Transmitter<'a> {
     }
 }
 
-/// So that a flood of reports cannot keep the loop from sending.
+/// The most reports handled per iteration, so that a flood of them cannot keep the loop from
+/// sending.
 const REPORTS_PER_TURN: usize = 64;
 const TIMER_TICK: Duration = Duration::from_millis(1);
 /// The longest that a request to stop goes unnoticed.
-const PATIENCE: Duration = Duration::from_millis(50);
+const STOP_CHECK_PERIOD: Duration = Duration::from_millis(50);

@@ -4,17 +4,17 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::audience::Peer;
-use super::beacon::Beacon;
+use super::announce_timer::AnnounceTimer;
+use super::block_cache::Load;
+use super::block_scheduler::BlockScheduler;
 use super::burst::Burst;
 use super::carousel::quota;
 use super::feedback::Feedback;
-use super::manifest_feed::ManifestFeed;
+use super::manifest_scheduler::ManifestScheduler;
 use super::pacer::Pacer;
-use super::rows::Rows;
+use super::peers::Peer;
+use super::seeds::SeedGenerator;
 use super::settings::{Rate, Settings, SetupError};
-use super::shelf::Load;
-use super::supply::Supply;
 use super::{Ending, Schedule};
 use crate::code::{Degrees, Encoder, Sampler};
 use crate::derive;
@@ -37,19 +37,18 @@ pub struct Engine {
     /// The bytes on the link of one symbol's packet.
     frame: usize,
     random: Random,
-    rows: Rows,
+    seeds: SeedGenerator,
     pacer: Pacer,
-    supply: Supply,
-    manifest: Option<ManifestFeed>,
+    scheduler: BlockScheduler,
+    manifest: Option<ManifestScheduler>,
     feedback: Option<Feedback>,
     stream: stream::Stream,
     totals: Totals,
-    beacon: Beacon,
-    /// When to ask the controller again, even with nothing due.
+    announce_timer: AnnounceTimer,
+    /// When to read the controller's rate again, even if no packet is due.
     next_rate: Duration,
-
-    /// Nothing was ready at the last try.
-    starved: bool,
+    /// The last call to `poll_burst` found nothing ready to send.
+    idle: bool,
 }
 
 /// What has been sent.
@@ -82,9 +81,9 @@ impl Engine {
             settings.symbol_size(false),
             content,
         )?;
-        let at_once = settings.wants_feedback() || settings.schedule == Schedule::Sequential;
-        let feed = ManifestFeed::new(&descriptor, &encoded, at_once);
-        Self::new(settings, entropy, descriptor, Some(feed))
+        let manifest_first = settings.wants_feedback() || settings.schedule == Schedule::Sequential;
+        let scheduler = ManifestScheduler::new(&descriptor, &encoded, manifest_first);
+        Self::new(settings, entropy, descriptor, Some(scheduler))
     }
 
     /// What is being sent.
@@ -106,49 +105,50 @@ impl Engine {
     pub fn peers(&self, now: Duration) -> Vec<Peer> {
         self.feedback
             .as_ref()
-            .map(|feedback| feedback.audience.peers(now))
+            .map(|feedback| feedback.peers.list(now))
             .unwrap_or_default()
     }
 
-    /// Why it ended, once the last packet is out.
+    /// Why the transfer ended, once the last packet is out.
     pub fn ending(&self) -> Option<Ending> {
-        self.beacon.ending()
+        self.announce_timer.ending()
     }
 
     /// Sends no more symbols, and tells the receivers so.
     pub fn stop(&mut self) {
-        self.beacon.close(Ending::Stopped);
+        self.announce_timer.close(Ending::Stopped);
     }
 
     /// A block of the files that should be read now, for [`Engine::handle_block`].
     pub fn poll_load(&mut self) -> Option<Load> {
-        (!self.beacon.is_closing())
-            .then(|| self.supply.next_load(self.feedback.as_ref()))
+        (!self.announce_timer.is_closing())
+            .then(|| self.scheduler.next_load(self.feedback.as_ref()))
             .flatten()
     }
 
     /// Takes a block that [`Engine::poll_load`] asked for.
     pub fn handle_block(&mut self, block: u32, encoder: Encoder) {
-        self.supply.shelf.insert(block, encoder);
-        self.starved = false;
+        self.scheduler.cache.insert(block, encoder);
+        self.idle = false;
     }
 
-    /// Takes a datagram that came back. Anything but a fresh report is ignored.
+    /// Takes a datagram from a receiver. Anything but a new, valid report is ignored.
     pub fn handle_report(&mut self, now: Duration, from: Option<SocketAddr>, datagram: &mut [u8]) {
         let Some(feedback) = &mut self.feedback else {
             return;
         };
-        let asked = feedback.hear(now, from, datagram, |block| self.supply.k(block));
-        if let (Some(packets), Some(manifest)) = (asked, &mut self.manifest) {
-            manifest.ask(packets);
+        let requested =
+            feedback.handle_report(now, from, datagram, |block| self.scheduler.k(block));
+        if let (Some(packets), Some(manifest)) = (requested, &mut self.manifest) {
+            manifest.request(packets);
         }
-        self.starved = false;
+        self.idle = false;
         if self
             .settings
             .receivers
-            .is_some_and(|awaited| feedback.audience.done() >= awaited)
+            .is_some_and(|awaited| feedback.peers.done() >= awaited)
         {
-            self.beacon.close(Ending::Confirmed);
+            self.announce_timer.close(Ending::Confirmed);
         }
     }
 
@@ -158,15 +158,12 @@ impl Engine {
             .feedback
             .as_ref()
             .map_or(Duration::MAX, |feedback| feedback.next_poll);
-        let next_control = self.beacon.due_at.min(next_poll);
-        self.pacer
-            .ready_at()
-            .min(self.next_rate)
-            .max(if self.starved {
-                next_control
-            } else {
-                Duration::ZERO
-            })
+        let next_control = self.announce_timer.due_at.min(next_poll);
+        self.pacer.ready_at().min(self.next_rate).max(if self.idle {
+            next_control
+        } else {
+            Duration::ZERO
+        })
     }
 
     /// The next packets, if any are due.
@@ -175,12 +172,12 @@ impl Engine {
         if now < self.pacer.ready_at() || self.ending().is_some() {
             return None;
         }
-        if self.is_spent() {
-            self.beacon.close(Ending::Sent);
+        if self.is_all_sent() {
+            self.announce_timer.close(Ending::Sent);
         }
         let burst = self.next_burst(now, rate);
-        self.starved = burst.is_none();
-        if let Some(manifest) = self.manifest.as_mut().filter(|_| self.starved) {
+        self.idle = burst.is_none();
+        if let Some(manifest) = self.manifest.as_mut().filter(|_| self.idle) {
             manifest.on_idle();
         }
         let Some(burst) = burst else {
@@ -190,7 +187,7 @@ impl Engine {
             return None;
         };
         let bytes = burst.packets() * (burst.segment() + self.settings.frame_overhead);
-        self.pacer.spend(now, bytes, rate);
+        self.pacer.on_sent(now, bytes, rate);
         self.totals.packets += burst.packets() as u64;
         self.totals.bytes += bytes as u64;
         Some(burst)
@@ -200,7 +197,7 @@ impl Engine {
         settings: Settings,
         entropy: [u8; 32],
         descriptor: Descriptor,
-        manifest: Option<ManifestFeed>,
+        manifest: Option<ManifestScheduler>,
     ) -> Result<Self, SetupError> {
         if let Some(shape) = descriptor
             .largest_shape()
@@ -240,13 +237,13 @@ impl Engine {
             sender: u16::from_be_bytes(derive("sender", &entropy)),
             frame,
             random: Random::from_seed(!seed),
-            rows: Rows::new(settings.degrees.clone(), Random::from_seed(seed)),
+            seeds: SeedGenerator::new(settings.degrees.clone(), Random::from_seed(seed)),
             pacer: Pacer::new(),
-            supply: Supply::new(
+            scheduler: BlockScheduler::new(
                 &settings,
                 &descriptor,
                 rate,
-                manifest.as_ref().map_or(0, ManifestFeed::bytes),
+                manifest.as_ref().map_or(0, ManifestScheduler::bytes),
             )?,
             manifest,
             feedback,
@@ -255,10 +252,9 @@ impl Engine {
                 rate,
                 ..Totals::default()
             },
-            beacon: Beacon::default(),
+            announce_timer: AnnounceTimer::default(),
             next_rate: Duration::MAX,
-
-            starved: false,
+            idle: false,
             descriptor: Arc::new(descriptor),
             settings,
         })
@@ -268,7 +264,7 @@ impl Engine {
         self.feedback.as_mut()?.controller.as_mut()
     }
 
-    /// The rate to send at now.
+    /// Applies the controller's rate, if there is a controller, and returns the rate to send at.
     fn follow_controller(&mut self, now: Duration) -> u64 {
         if let Some(rate) = self.controller().map(|controller| controller.rate(now)) {
             self.pacer.change_rate(now, self.totals.rate, rate);
@@ -278,23 +274,23 @@ impl Engine {
     }
 
     /// Whether all that the overhead allows has been sent.
-    fn is_spent(&mut self) -> bool {
+    fn is_all_sent(&mut self) -> bool {
         let Some(manifest) = &mut self.manifest else {
-            return self.stream_is_spent();
+            return self.is_stream_sent();
         };
         let Some(overhead) = self.settings.overhead else {
             return false;
         };
         let symbols = self.descriptor.source_symbols();
-        let data_spent = match &self.feedback {
-            None => self.supply.is_spent(),
+        let data_sent = match &self.feedback {
+            None => self.scheduler.is_finished(),
             Some(_) if symbols == 0 => true,
             Some(_) => {
                 self.totals.data_packets
                     >= (symbols as f64 * (1.0 + overhead)) as u64 + quota(0, overhead)
             }
         };
-        data_spent && manifest.settle(overhead)
+        data_sent && manifest.top_up(overhead)
     }
 }
 

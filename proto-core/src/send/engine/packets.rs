@@ -21,7 +21,7 @@ impl Engine {
                 self.totals.packets,
                 body,
             )),
-            None if self.beacon.is_closing() => None,
+            None if self.announce_timer.is_closing() => None,
             None => self.symbols(now, Pacer::burst(rate, self.frame)),
         }
     }
@@ -35,17 +35,18 @@ impl Engine {
     }
 
     fn announcement(&mut self, now: Duration, rate: u64) -> Option<Vec<u8>> {
-        if now < self.beacon.due_at {
+        if now < self.announce_timer.due_at {
             return None;
         }
         let spacing = airtime(FRAMES_PER_ANNOUNCEMENT * self.frame, rate);
-        self.beacon.on_sent(now, spacing, self.random.fraction());
+        self.announce_timer
+            .on_sent(now, spacing, self.random.fraction());
         let mut announcement = Announcement {
             header: self.header(),
             descriptor: self.descriptor.clone(),
             feedback: self.feedback.is_some(),
             timed: self.settings.rate == Rate::Auto,
-            closing: self.beacon.is_closing(),
+            closing: self.announce_timer.is_closing(),
             rate: if rate == u64::MAX { 0 } else { rate },
             floor: 0,
             signature: None,
@@ -69,14 +70,14 @@ impl Engine {
         Some(poll.to_body())
     }
 
-    fn symbols(&mut self, now: Duration, most: u32) -> Option<Burst> {
-        let (mut runs, mut seeds) = (Vec::new(), Vec::with_capacity(most as usize));
+    fn symbols(&mut self, now: Duration, max_packets: u32) -> Option<Burst> {
+        let (mut runs, mut seeds) = (Vec::new(), Vec::with_capacity(max_packets as usize));
         if let (Some(manifest), Some(0)) = (&mut self.manifest, self.descriptor.blocks()) {
-            manifest.fill(most);
+            manifest.make_due(max_packets);
         }
-        while let room @ 1.. = most - seeds.len() as u32 {
+        while let remaining @ 1.. = max_packets - seeds.len() as u32 {
             let run = self.manifest_run(&mut seeds);
-            let Some(run) = run.or_else(|| self.data_run(room, &mut seeds)) else {
+            let Some(run) = run.or_else(|| self.data_run(remaining, &mut seeds)) else {
                 break;
             };
             if let Some(feedback) = &mut self.feedback {
@@ -94,7 +95,7 @@ impl Engine {
 
     fn manifest_run(&mut self, seeds: &mut Vec<Seed>) -> Option<Run> {
         let (block, encoder) = self.manifest.as_mut()?.next(|| self.random.fraction())?;
-        seeds.push(self.rows.draw_manifest(encoder.shape()));
+        seeds.push(self.seeds.draw_manifest(encoder.shape()));
         let header = Header {
             id: self.descriptor.offer(),
             ..self.header()
@@ -108,16 +109,18 @@ impl Engine {
         })
     }
 
-    fn data_run(&mut self, most: u32, seeds: &mut Vec<Seed>) -> Option<Run> {
+    fn data_run(&mut self, max_packets: u32, seeds: &mut Vec<Seed>) -> Option<Run> {
         let feedback = self.feedback.as_mut();
-        let pick = self.supply.pick(most, feedback, &mut self.random)?;
+        let pick = self
+            .scheduler
+            .pick(max_packets, feedback, &mut self.random)?;
         let (block, packets) = (pick.block, pick.packets);
-        let encoder = self.supply.shelf.use_block(block)?;
-        self.rows.draw(block, encoder.shape(), packets, seeds);
+        let encoder = self.scheduler.cache.use_block(block)?;
+        self.seeds.draw(block, encoder.shape(), packets, seeds);
         self.totals.data_packets += u64::from(packets);
         let kind = match &mut self.manifest {
             Some(manifest) => {
-                manifest.on_data(packets, pick.asked);
+                manifest.on_data(packets, pick.requested);
                 SymbolKind::File
             }
             None => SymbolKind::Stream,

@@ -22,6 +22,7 @@ pub(super) struct Stream {
     /// The index of the block that comes next.
     next: u32,
     ended: bool,
+    /// An evicted block's encoder, whose memory can be reused.
     spare: Option<Encoder>,
 }
 
@@ -72,64 +73,73 @@ impl Engine {
         Ok((engine, coder))
     }
 
-    /// Whether there is room for the stream's next block, and a use for it soon.
+    /// Whether the cache has room for the stream's next block, and the block would be sent soon.
+    /// Evicts the blocks that are no longer needed.
     pub fn wants_stream_block(&mut self) -> bool {
-        // With feedback a block stays as long as there is room, for whoever lags.
-        while (self.feedback.is_none() || self.supply.shelf.is_full()) && self.retire_oldest() {}
-        let is_unsent = |&block: &u32| self.rows.sent(block) == 0;
+        // With feedback, a block stays cached until its slot is needed, for receivers that lag.
+        while (self.feedback.is_none() || self.scheduler.cache.is_full()) && self.evict_oldest() {}
+        let is_unsent = |&block: &u32| self.seeds.sent(block) == 0;
         let waiting = (self.stream_floor()..self.stream.next)
             .rev()
             .take_while(is_unsent)
             .count();
         !self.stream.ended
-            && !self.beacon.is_closing()
-            && !self.supply.shelf.is_full()
+            && !self.announce_timer.is_closing()
+            && !self.scheduler.cache.is_full()
             && waiting < READ_AHEAD
     }
 
     /// Takes the stream's next block, and returns an encoder whose memory can be used again.
     pub fn handle_stream_block(&mut self, encoder: Encoder, last: bool) -> Option<Encoder> {
-        self.supply.push_stream_block(self.stream.next, encoder);
+        self.scheduler.push_stream_block(self.stream.next, encoder);
         self.stream.next += 1;
         self.stream.ended = last;
-        self.starved = false;
+        self.idle = false;
         self.stream.spare.take()
     }
 
     pub(super) fn stream_floor(&self) -> u32 {
-        self.supply.shelf.lowest().unwrap_or(self.stream.next)
+        self.scheduler.cache.lowest().unwrap_or(self.stream.next)
     }
 
-    pub(super) fn stream_is_spent(&self) -> bool {
+    pub(super) fn is_stream_sent(&self) -> bool {
         let awaited = self.settings.receivers.is_some()
             || self
                 .feedback
                 .as_ref()
-                .is_some_and(|feedback| feedback.audience.survey().active > 0);
-        self.stream.ended && self.supply.is_spent() && !awaited
+                .is_some_and(|feedback| feedback.peers.summary().active > 0);
+        self.stream.ended && self.scheduler.is_finished() && !awaited
     }
 
-    fn retire_oldest(&mut self) -> bool {
-        let Some(block) = self.supply.shelf.lowest() else {
+    fn evict_oldest(&mut self) -> bool {
+        let Some(block) = self.scheduler.cache.lowest() else {
             return false;
         };
         let awaited = self
             .feedback
             .as_ref()
             .filter(|_| self.settings.receivers.is_some());
-        if awaited.is_some_and(|feedback| feedback.audience.survey().whole_below <= block)
-            || self.supply.unspent().any(|unspent| unspent == block)
+        if awaited.is_some_and(|feedback| feedback.peers.summary().whole_below <= block)
+            || self
+                .scheduler
+                .pending_stream_blocks()
+                .any(|pending| pending == block)
         {
             return false;
         }
-        self.stream.spare = self.supply.shelf.remove(block).or(self.stream.spare.take());
-        self.rows.forget(block);
+        self.stream.spare = self
+            .scheduler
+            .cache
+            .remove(block)
+            .or(self.stream.spare.take());
+        self.seeds.forget(block);
         if let Some(feedback) = &mut self.feedback {
-            feedback.demand.forget(block);
+            feedback.requests.forget(block);
         }
         true
     }
 }
 
-/// Blocks that wait unsent, so that a report can ask for them before the link falls idle.
+/// The most stream blocks that wait unsent. Having some ready lets a report request them before the
+/// link goes idle.
 const READ_AHEAD: usize = 6;

@@ -158,7 +158,7 @@ fn a_full_transfer_skips_the_rest_but_no_named_input() {
 }
 
 #[test]
-fn bad_inputs_fail_with_the_cure() {
+fn bad_inputs_fail_with_a_hint() {
     let dir = tempfile::tempdir().unwrap();
     let (a, b) = (write(dir.path(), "a/x", b""), write(dir.path(), "b/x", b""));
     let state = write(dir.path(), ".ripplecast", b"");

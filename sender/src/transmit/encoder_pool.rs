@@ -7,10 +7,10 @@ use std::time::Duration;
 use ripplecast_proto::send::{Burst, Engine};
 use tokio::task::JoinHandle;
 
-pub(super) struct Lanes {
-    width: usize,
-    /// In the order of their sequence numbers.
-    under_way: VecDeque<JoinHandle<Batch>>,
+pub(super) struct EncoderPool {
+    workers: usize,
+    /// The batches being encoded, in the order of their sequence numbers.
+    pending: VecDeque<JoinHandle<Batch>>,
     spare: Vec<Batch>,
 }
 
@@ -22,42 +22,42 @@ pub(super) struct Batch {
     layout: Vec<(Range<usize>, usize)>,
 }
 
-/// The memory that the lanes of a sender with `threads` take.
+/// The memory that the pool's buffers take in a sender with `threads` threads.
 pub(crate) fn buffer_bytes(threads: usize) -> usize {
-    (width(threads) + 1) * BURSTS * (64 << 10)
+    (workers(threads) + 1) * BURSTS_PER_BATCH * (64 << 10)
 }
 
-impl Lanes {
+impl EncoderPool {
     pub(super) fn new(threads: usize) -> Self {
-        Lanes {
-            width: width(threads),
-            under_way: VecDeque::new(),
+        EncoderPool {
+            workers: workers(threads),
+            pending: VecDeque::new(),
             spare: Vec::new(),
         }
     }
 
     pub(super) fn is_empty(&self) -> bool {
-        self.under_way.is_empty()
+        self.pending.is_empty()
     }
 
-    /// Starts on the bursts that are due, if the rate calls for it.
-    pub(super) fn fill(&mut self, now: Duration, engine: &mut Engine) {
-        while self.under_way.len() < self.width && engine.totals().rate >= MIN_RATE {
+    /// Starts encoding the bursts that are due, if the rate is high enough to need the pool.
+    pub(super) fn submit(&mut self, now: Duration, engine: &mut Engine) {
+        while self.pending.len() < self.workers && engine.totals().rate >= MIN_RATE {
             let bursts: Vec<Burst> = std::iter::from_fn(|| engine.poll_burst(now))
-                .take(BURSTS)
+                .take(BURSTS_PER_BATCH)
                 .collect();
             if bursts.is_empty() {
                 break;
             }
             let batch = self.spare.pop().unwrap_or_default();
-            self.under_way
+            self.pending
                 .push_back(tokio::task::spawn_blocking(move || batch.encode(&bursts)));
         }
     }
 
-    /// The oldest batch, if any is under way.
+    /// Waits for the oldest batch, if any is being encoded.
     pub(super) async fn next(&mut self) -> Option<Batch> {
-        let encoded = self.under_way.pop_front()?.await;
+        let encoded = self.pending.pop_front()?.await;
         Some(encoded.unwrap_or_else(|error| std::panic::resume_unwind(error.into_panic())))
     }
 
@@ -87,11 +87,13 @@ impl Batch {
     }
 }
 
-/// Enough work to be worth waking a thread for.
-const BURSTS: usize = 4;
+/// The bursts in one batch: enough work to be worth waking a thread for.
+const BURSTS_PER_BATCH: usize = 4;
+/// Below this rate, in bits a second, the send loop encodes bursts itself.
 const MIN_RATE: u64 = 3_000_000_000;
 
-/// With two cores, reading and precoding the blocks already has the second.
-fn width(threads: usize) -> usize {
+/// How many batches are encoded at once. With two cores it is none, because reading and precoding
+/// blocks already uses the second core.
+fn workers(threads: usize) -> usize {
     if threads > 2 { (threads - 1).min(6) } else { 0 }
 }

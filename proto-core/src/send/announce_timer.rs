@@ -1,19 +1,19 @@
-//! When announcements go, from the first to the closing ones.
+//! Times the announcements, including the closing ones that end a transfer.
 
 use std::time::Duration;
 
 use super::Ending;
 
 #[derive(Default)]
-pub(super) struct Beacon {
+pub(super) struct AnnounceTimer {
     pub(super) due_at: Duration,
     sent: u32,
     /// Why the sender is ending, and how many closing announcements are still to go.
     closing: Option<(Ending, u32)>,
 }
 
-impl Beacon {
-    /// The first reason given stands.
+impl AnnounceTimer {
+    /// Starts the closing announcements. If it is called again, the first `ending` is kept.
     pub(super) fn close(&mut self, ending: Ending) {
         if self.closing.is_none() {
             (self.closing, self.due_at) = (Some((ending, CLOSING_ANNOUNCEMENTS)), Duration::ZERO);
@@ -31,10 +31,12 @@ impl Beacon {
             .map(|(ending, _)| ending)
     }
 
-    /// Counts one as sent. On a slow link, the next waits at least `spacing`.
+    /// Records that an announcement was sent, and schedules the next. Unless the sender is closing,
+    /// the next waits at least `spacing`, which matters on a slow link.
     ///
-    /// The first few come fast, so that losing one does not hold up a small transfer. All are moved
-    /// by a random `fraction`, so that no periodic loss can take them all.
+    /// The first few announcements are close together, so that losing one does not delay a small
+    /// transfer. The random `fraction` jitters every interval, so that periodic loss cannot drop
+    /// them all.
     pub(super) fn on_sent(&mut self, now: Duration, spacing: Duration, fraction: f64) {
         let period = match &mut self.closing {
             Some((_, left)) => {

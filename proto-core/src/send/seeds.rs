@@ -1,23 +1,25 @@
-//! Draws each packet's `(degree, a, b)`.
+//! Draws each packet's seed `(degree, a, b)`, which selects the symbols that it combines.
 
 use std::collections::HashMap;
 
 use crate::code::{Degrees, Sampler, Seed, Shape};
 use crate::random::Random;
 
-pub(super) struct Rows {
+pub(super) struct SeedGenerator {
     degrees: Degrees,
     random: Random,
-    /// A transfer has a full block and a last one, and a manifest likewise.
+    /// Recently used samplers, by block shape and by whether they are for data. Few are needed: the
+    /// data and the manifest each have one shape for full blocks and one for the last.
     samplers: Vec<(Shape, bool, Sampler)>,
     sent: HashMap<u32, u64>,
-    /// Where a systematic code starts on its sources, so that two senders seldom send the same.
+    /// The first source symbol that a systematic code sends, as a fraction of the block. It is
+    /// random, so that two senders seldom send the same symbols.
     start: f64,
 }
 
-impl Rows {
+impl SeedGenerator {
     pub(super) fn new(degrees: Degrees, mut random: Random) -> Self {
-        Rows {
+        SeedGenerator {
             degrees,
             start: random.fraction(),
             random,
@@ -46,7 +48,8 @@ impl Rows {
         *sent += u64::from(packets);
     }
 
-    /// The seed of a manifest packet. A user's distribution is for the data alone.
+    /// The seed of a manifest packet. It always uses the default degree distribution, because a
+    /// custom one applies only to the data.
     pub(super) fn draw_manifest(&mut self, shape: Shape) -> Seed {
         let at = self.sampler(shape, false);
         self.samplers[at].2.seed(0, &mut self.random.0)
@@ -60,7 +63,8 @@ impl Rows {
         {
             return at;
         }
-        // The distribution was checked against a full block. A short one may be too small for it.
+        // A custom distribution was validated against a full block. A shorter block may be too
+        // small for it, and then gets the default.
         let chosen = data
             .then(|| Sampler::new(shape, &self.degrees).ok())
             .flatten();

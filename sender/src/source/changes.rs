@@ -8,7 +8,8 @@ use std::sync::atomic::Ordering;
 use super::files::Reader;
 use super::{PIECE, Source, SourceError, checksum};
 
-/// The work of one [`Source::check`]: a few milliseconds of each when the files are cached.
+/// The most files inspected and bytes compared in one [`Source::check`]. Each takes a few
+/// milliseconds when the files are cached.
 const FILES_PER_CHECK: usize = 2048;
 const BYTES_PER_CHECK: u64 = 32 << 20;
 /// What opening a file costs, in bytes that could be compared in that time.
@@ -24,21 +25,21 @@ impl Source {
     }
 
     pub(super) fn check_some(&self, files: usize, mut bytes: u64) -> Result<(), SourceError> {
-        let watch = &mut *self.watch.lock().unwrap_or_else(PoisonError::into_inner);
+        let detector = &mut *self.detector.lock().unwrap_or_else(PoisonError::into_inner);
         let list = &self.files.list;
         let reader = self.reader();
         for _ in 0..files.min(list.len()) {
-            let index = watch.next;
+            let index = detector.next;
             if let Some(stamp) = reader.inspect(index)? {
                 list[index].stamp.store(stamp, Ordering::Relaxed);
-                if !std::mem::replace(&mut watch.is_queued[index], true) {
-                    watch.queue.push_back(index as u32);
+                if !std::mem::replace(&mut detector.is_queued[index], true) {
+                    detector.queue.push_back(index as u32);
                 }
             }
-            watch.next = (index + 1) % list.len();
+            detector.next = (index + 1) % list.len();
         }
         while bytes > 0
-            && let Some((index, left)) = watch.resume(self)
+            && let Some((index, left)) = detector.resume(self)
         {
             let compared = self.compare_next(*index, left)?;
             bytes = bytes.saturating_sub(compared + OPEN_COST);
@@ -56,7 +57,8 @@ impl Source {
             .files
             .within(self.manifest.block_range(block))
             .collect();
-        // The largest is never hashed: if the others are as they were, it is the one.
+        // The largest file need not be hashed: if the others are unchanged, it is the one that
+        // changed.
         suspects.sort_by_key(|(_, file)| file.size);
         let (largest, _) = suspects.pop().expect("a block has at least one byte");
         for (index, _) in suspects {
@@ -100,7 +102,7 @@ impl Source {
 }
 
 /// Where [`Source::check`] left off.
-pub(super) struct Watch {
+pub(super) struct ChangeDetector {
     /// The next file to look at.
     next: usize,
     /// Files whose content is yet to be compared, each at most once.
@@ -110,7 +112,7 @@ pub(super) struct Watch {
     current: (usize, Range<u64>),
 }
 
-impl Watch {
+impl ChangeDetector {
     pub(super) fn new(files: usize) -> Self {
         Self {
             next: 0,
@@ -124,7 +126,8 @@ impl Watch {
         files * (size_of::<u32>() + size_of::<bool>())
     }
 
-    /// A file that is touched again during its comparison joins the queue anew.
+    /// The file to compare next, and its remaining range. A file that is touched again during its
+    /// comparison is queued again.
     fn resume(&mut self, source: &Source) -> Option<&mut (usize, Range<u64>)> {
         while self.current.1.is_empty() {
             let index = self.queue.pop_front()? as usize;

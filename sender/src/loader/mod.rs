@@ -1,4 +1,4 @@
-//! Keeps the state machine supplied with blocks, which other threads read and precode.
+//! Loads blocks for the engine: other threads read and precode them.
 
 use std::io::{self, Read};
 use std::panic::{AssertUnwindSafe, catch_unwind};
@@ -14,46 +14,46 @@ use crate::source::Source;
 
 mod stream;
 
-pub(crate) struct Feeder {
+pub(crate) struct BlockLoader {
     origin: Origin,
-    /// Holds no more than the jobs under way, each of which answers once.
-    results: mpsc::UnboundedReceiver<Result<Fed, Error>>,
-    /// A result that [`Feeder::ready`] has taken out.
-    peeked: Option<Result<Fed, Error>>,
-    under_way: usize,
+    /// The channel is bounded in practice, since each pending job sends one result.
+    results: mpsc::UnboundedReceiver<Result<Loaded, Error>>,
+    /// A result that [`BlockLoader::ready`] has already taken from the channel.
+    peeked: Option<Result<Loaded, Error>>,
+    pending: usize,
     size: u64,
 }
 
-impl Feeder {
+impl BlockLoader {
     pub(crate) fn files(source: Source, threads: usize) -> Self {
-        let (answer, results) = mpsc::unbounded_channel();
+        let (result_sender, results) = mpsc::unbounded_channel();
         let size = source.manifest().size();
-        let files = Files {
+        let files = FileJobs {
             source: Arc::new(source),
-            answer,
-            loaders: (threads / 2).clamp(1, 8),
+            result_sender,
+            max_pending: (threads / 2).clamp(1, 8),
             next_check: Some(CHECK_PERIOD),
         };
-        Feeder {
+        BlockLoader {
             origin: Origin::Files(files),
             results,
             peeked: None,
-            under_way: 0,
+            pending: 0,
             size,
         }
     }
 
     pub(crate) fn stream(input: Box<dyn Read + Send>, coder: StreamCoder) -> io::Result<Self> {
-        let (answer, results) = mpsc::unbounded_channel();
+        let (result_sender, results) = mpsc::unbounded_channel();
         let origin = Origin::Stream {
-            requests: stream::spawn(input, coder, answer)?,
+            requests: stream::spawn(input, coder, result_sender)?,
             spare: None,
         };
-        Ok(Feeder {
+        Ok(BlockLoader {
             origin,
             results,
             peeked: None,
-            under_way: 0,
+            pending: 0,
             size: 0,
         })
     }
@@ -63,19 +63,20 @@ impl Feeder {
         self.size
     }
 
-    /// Hands over the blocks that are ready, and starts on those that are wanted.
-    pub(crate) fn feed(&mut self, now: Duration, engine: &mut Engine) -> Result<(), Error> {
+    /// Gives the engine the blocks that have been loaded, and starts loading those that it wants
+    /// next.
+    pub(crate) fn poll_blocks(&mut self, now: Duration, engine: &mut Engine) -> Result<(), Error> {
         while let Some(result) = self.peeked.take().or_else(|| self.results.try_recv().ok()) {
             match (result?, &mut self.origin) {
-                (Fed::Block(block, encoder), _) => {
-                    self.under_way -= 1;
+                (Loaded::Block(block, encoder), _) => {
+                    self.pending -= 1;
                     engine.handle_block(block, encoder);
                 }
-                (Fed::Unchanged, Origin::Files(files)) => {
+                (Loaded::Unchanged, Origin::Files(files)) => {
                     files.next_check = Some(now + CHECK_PERIOD)
                 }
-                (Fed::StreamBlock { encoder, len, last }, Origin::Stream { spare, .. }) => {
-                    (self.under_way, self.size) = (0, self.size + len as u64);
+                (Loaded::StreamBlock { encoder, len, last }, Origin::Stream { spare, .. }) => {
+                    (self.pending, self.size) = (0, self.size + len as u64);
                     *spare = engine.handle_stream_block(encoder, last);
                 }
                 _ => {}
@@ -83,31 +84,31 @@ impl Feeder {
         }
         match &mut self.origin {
             Origin::Files(files) => {
-                while self.under_way < files.loaders
+                while self.pending < files.max_pending
                     && let Some(load) = engine.poll_load()
                 {
                     let shape = engine
                         .descriptor()
                         .shape(load.block)
                         .expect("only real blocks are asked for");
-                    self.under_way += 1;
+                    self.pending += 1;
                     files.run(move |source| {
                         let encoder = Encoder::fill(shape, load.reuse, |bytes| {
                             source.read_block(load.block, bytes)
                         })?;
-                        Ok(Fed::Block(load.block, encoder))
+                        Ok(Loaded::Block(load.block, encoder))
                     });
                 }
                 if files.next_check.take_if(|due| now >= *due).is_some() {
-                    files.run(|source| Ok(source.check().map(|()| Fed::Unchanged)?));
+                    files.run(|source| Ok(source.check().map(|()| Loaded::Unchanged)?));
                 }
             }
             Origin::Stream { requests, spare } => {
-                if self.under_way == 0
+                if self.pending == 0
                     && engine.wants_stream_block()
                     && requests.try_send(spare.take()).is_ok()
                 {
-                    self.under_way = 1;
+                    self.pending = 1;
                 }
             }
         }
@@ -122,7 +123,7 @@ impl Feeder {
         }
     }
 
-    /// Waits until [`Feeder::feed`] has something to hand over. It is safe to cancel.
+    /// Waits until [`BlockLoader::poll_blocks`] has a result to handle. It is safe to cancel.
     pub(crate) async fn ready(&mut self) {
         if self.peeked.is_none() {
             self.peeked = self.results.recv().await;
@@ -133,8 +134,9 @@ impl Feeder {
     }
 }
 
-/// The owner's own reader may panic, and the sender must then end with an error.
-pub(crate) fn guarded<T>(work: impl FnOnce() -> Result<T, Error>) -> Result<T, Error> {
+/// Turns a panic in `work` into an error. The application's own reader may panic, and the sender
+/// must then end with an error.
+pub(crate) fn catch_panic<T>(work: impl FnOnce() -> Result<T, Error>) -> Result<T, Error> {
     let panicked = |_| Err(Error::System(io::Error::other("reading a source panicked")));
     catch_unwind(AssertUnwindSafe(work)).unwrap_or_else(panicked)
 }
@@ -142,15 +144,15 @@ pub(crate) fn guarded<T>(work: impl FnOnce() -> Result<T, Error>) -> Result<T, E
 const CHECK_PERIOD: Duration = Duration::from_secs(1);
 
 enum Origin {
-    Files(Files),
-    /// Each request is for one block, and may bring memory to use again.
+    Files(FileJobs),
+    /// Each request is for one block, and may carry an encoder whose memory can be reused.
     Stream {
         requests: SyncSender<Option<Encoder>>,
         spare: Option<Encoder>,
     },
 }
 
-enum Fed {
+enum Loaded {
     Block(u32, Encoder),
     StreamBlock {
         encoder: Encoder,
@@ -160,21 +162,21 @@ enum Fed {
     Unchanged,
 }
 
-type Answer = mpsc::UnboundedSender<Result<Fed, Error>>;
+type ResultSender = mpsc::UnboundedSender<Result<Loaded, Error>>;
 
-struct Files {
+struct FileJobs {
     source: Arc<Source>,
-    answer: Answer,
-    loaders: usize,
-    /// `None` while a check runs.
+    result_sender: ResultSender,
+    max_pending: usize,
+    /// When to check next that the files are unchanged. `None` while a check runs.
     next_check: Option<Duration>,
 }
 
-impl Files {
-    fn run(&self, job: impl FnOnce(&Source) -> Result<Fed, Error> + Send + 'static) {
-        let (source, answer) = (self.source.clone(), self.answer.clone());
+impl FileJobs {
+    fn run(&self, job: impl FnOnce(&Source) -> Result<Loaded, Error> + Send + 'static) {
+        let (source, result_sender) = (self.source.clone(), self.result_sender.clone());
         tokio::task::spawn_blocking(move || {
-            drop(answer.send(guarded(|| job(&source))));
+            drop(result_sender.send(catch_panic(|| job(&source))));
         });
     }
 }

@@ -12,38 +12,39 @@ use ripplecast_proto::code::Encoder;
 use ripplecast_proto::send::StreamCoder;
 use ripplecast_proto::wire::StreamBlock;
 
-use super::{Answer, Fed};
+use super::{Loaded, ResultSender};
 use crate::Error;
 
-/// Starts the threads. Each request on the returned channel gets one answer.
+/// Starts the reading thread and the coding thread. Each request on the returned channel gets one
+/// result.
 pub(super) fn spawn(
     input: Box<dyn Read + Send>,
     mut coder: StreamCoder,
-    answer: Answer,
+    result_sender: ResultSender,
 ) -> io::Result<SyncSender<Option<Encoder>>> {
-    let (to_cutter, pieces) = sync_channel(QUEUED_PIECES);
+    let (to_chunker, pieces) = sync_channel(QUEUED_PIECES);
     let (request, requests) = sync_channel(1);
     std::thread::Builder::new()
         .name("ripplecast-read".into())
-        .spawn(move || read(input, &to_cutter))?;
+        .spawn(move || read(input, &to_chunker))?;
     std::thread::Builder::new()
         .name("ripplecast-code".into())
         .spawn(move || {
-            let mut cutter = Cutter {
+            let mut chunker = Chunker {
                 pieces,
                 rest: Bytes::new(),
                 data: Vec::with_capacity(coder.capacity()),
             };
             for reuse in requests {
-                let fed = cutter
+                let loaded = chunker
                     .next(coder.capacity())
                     .map_err(Error::Stream)
-                    .map(|block| Fed::StreamBlock {
+                    .map(|block| Loaded::StreamBlock {
                         encoder: coder.code(block, reuse),
                         len: block.data.len(),
                         last: block.last,
                     });
-                if answer.send(fed).is_err() {
+                if result_sender.send(loaded).is_err() {
                     return;
                 }
             }
@@ -53,10 +54,10 @@ pub(super) fn spawn(
 
 const PIECE: usize = 128 << 10;
 const QUEUED_PIECES: usize = 16;
-/// How long a byte waits for others to share its block.
+/// How long a partly filled block waits for more input before it is sent.
 const LINGER: Duration = Duration::from_millis(200);
 
-/// An empty piece marks the end.
+/// Forwards the input in pieces. An empty piece marks the end.
 fn read(mut input: Box<dyn Read + Send>, pieces: &SyncSender<io::Result<Bytes>>) {
     let mut buffer = vec![0; PIECE];
     loop {
@@ -71,14 +72,14 @@ fn read(mut input: Box<dyn Read + Send>, pieces: &SyncSender<io::Result<Bytes>>)
     }
 }
 
-struct Cutter {
+struct Chunker {
     pieces: Receiver<io::Result<Bytes>>,
-    /// What did not fit the last block.
+    /// Input that did not fit the previous block.
     rest: Bytes,
     data: Vec<u8>,
 }
 
-impl Cutter {
+impl Chunker {
     fn next(&mut self, capacity: usize) -> io::Result<StreamBlock<'_>> {
         self.data.clear();
         let mut deadline = None;

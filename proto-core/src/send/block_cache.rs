@@ -1,11 +1,11 @@
-//! The blocks that are in memory, ready to be encoded.
+//! A least-recently-used cache of the blocks that have been read and precoded.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use crate::code::Encoder;
 
-pub(super) struct Shelf {
+pub(super) struct BlockCache {
     slots: usize,
     blocks: BTreeMap<u32, Slot>,
     loading: Vec<u32>,
@@ -20,9 +20,9 @@ pub struct Load {
     pub reuse: Option<Encoder>,
 }
 
-impl Shelf {
+impl BlockCache {
     pub(super) fn new(slots: usize) -> Self {
-        Shelf {
+        BlockCache {
             slots,
             blocks: BTreeMap::new(),
             loading: Vec::new(),
@@ -42,19 +42,19 @@ impl Shelf {
         self.blocks.keys().next().copied()
     }
 
-    /// The block's number of source symbols, if it is here.
+    /// The block's number of source symbols, if it is cached.
     pub(super) fn k(&self, block: u32) -> Option<u32> {
         self.blocks.get(&block).map(|slot| slot.encoder.shape().k())
     }
 
-    pub(super) fn holds(&self, block: u32) -> bool {
+    pub(super) fn contains(&self, block: u32) -> bool {
         self.blocks.contains_key(&block)
     }
 
     pub(super) fn use_block(&mut self, block: u32) -> Option<Arc<Encoder>> {
         self.clock += 1;
         let slot = self.blocks.get_mut(&block)?;
-        slot.used = self.clock;
+        slot.last_used = self.clock;
         Some(slot.encoder.clone())
     }
 
@@ -64,33 +64,36 @@ impl Shelf {
             block,
             Slot {
                 encoder: Arc::new(encoder),
-                used: self.clock,
+                last_used: self.clock,
             },
         );
     }
 
-    /// Takes a block off, and returns its encoder unless a burst still holds it.
+    /// Evicts a block, and returns its encoder unless a burst still uses it.
     pub(super) fn remove(&mut self, block: u32) -> Option<Encoder> {
         Arc::into_inner(self.blocks.remove(&block)?.encoder)
     }
 
-    /// The first of the `wanted` blocks that is missing and has room. The shelf grows past
-    /// `enough` blocks only when all that it holds are wanted, since used memory is faster than new.
-    pub(super) fn next_load(&mut self, wanted: &[u32], enough: usize) -> Option<Load> {
+    /// Picks the first of the `wanted` blocks that is neither cached nor loading, if a slot can be
+    /// found for it.
+    ///
+    /// The cache grows past `soft_limit` blocks only when every cached block is wanted, because
+    /// reusing memory is faster than touching new memory.
+    pub(super) fn next_load(&mut self, wanted: &[u32], soft_limit: usize) -> Option<Load> {
         let wanted = &wanted[..wanted.len().min(self.slots)];
         let &block = wanted
             .iter()
-            .find(|&block| !self.holds(*block) && !self.loading.contains(block))?;
-        let taken = self.blocks.len() + self.loading.len();
+            .find(|&block| !self.contains(*block) && !self.loading.contains(block))?;
+        let occupied = self.blocks.len() + self.loading.len();
         let mut reuse = None;
-        if taken >= enough.min(self.slots) {
+        if occupied >= soft_limit.min(self.slots) {
             let unwanted = self
                 .blocks
                 .iter()
                 .filter(|(block, _)| !wanted.contains(block));
-            match unwanted.min_by_key(|(_, slot)| slot.used) {
+            match unwanted.min_by_key(|(_, slot)| slot.last_used) {
                 Some((&victim, _)) => reuse = self.remove(victim),
-                None if taken >= self.slots => return None,
+                None if occupied >= self.slots => return None,
                 None => {}
             }
         }
@@ -101,5 +104,5 @@ impl Shelf {
 
 struct Slot {
     encoder: Arc<Encoder>,
-    used: u64,
+    last_used: u64,
 }

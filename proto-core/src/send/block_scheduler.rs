@@ -1,0 +1,229 @@
+//! Chooses the block to send next: a requested one if there is any, and otherwise the carousel's.
+
+use std::time::Duration;
+
+use super::block_cache::{BlockCache, Load};
+use super::carousel::{BlockLayout, Carousel, quota};
+use super::feedback::{Feedback, MAX_IDLE_TIME};
+use super::settings::{Schedule, Settings, SetupError};
+use crate::code::Encoder;
+use crate::random::Random;
+use crate::wire::Descriptor;
+
+pub(super) struct BlockScheduler {
+    pub(super) cache: BlockCache,
+    /// With feedback, a pass over the blocks in order. It runs until the first request arrives.
+    first_pass: Option<Carousel>,
+    carousel: Carousel,
+    /// `None` for a stream.
+    blocks: Option<BlockLayout>,
+    /// The overhead with which a stream's blocks are sent without being requested.
+    stream_overhead: Option<f64>,
+    /// Data packets picked so far.
+    picked: u64,
+    /// After this many packets, deferred requests give an eighth of the link to the carousel, so
+    /// that stragglers cannot starve receivers that send no reports.
+    share_after: u64,
+    awaited: Option<usize>,
+    /// Whether the carousel was allowed to send at the last pick.
+    carousel_active: bool,
+}
+
+/// Packets to send of one block.
+pub(super) struct Pick {
+    pub(super) block: u32,
+    pub(super) packets: u32,
+    pub(super) requested: bool,
+}
+
+impl BlockScheduler {
+    /// `reserved` is the part of the memory limit that is already in other use.
+    pub(super) fn new(
+        settings: &Settings,
+        descriptor: &Descriptor,
+        rate: u64,
+        reserved: usize,
+    ) -> Result<Self, SetupError> {
+        let k = |index| descriptor.shape(index).map_or(1, |shape| shape.k());
+        let blocks = descriptor.blocks().map(|count| BlockLayout {
+            count,
+            k: k(0),
+            last_k: k(count.saturating_sub(1)),
+        });
+        let slot = descriptor
+            .largest_shape()
+            .map_or(1, |shape| shape.encoder_bytes());
+        // The spare slots are for evicted blocks that a burst still uses, and for the block that a
+        // stream reads ahead.
+        let (spare, fewest) = blocks.map_or((3, 2), |blocks| (1, (blocks.count as usize).min(2)));
+        let needed = reserved
+            + blocks.map_or(0, |blocks| blocks.count as usize * BYTES_PER_BLOCK)
+            + (spare + fewest) * slot;
+        let slots = settings
+            .memory
+            .checked_sub(needed)
+            .ok_or(SetupError::Memory { needed })?
+            / slot
+            + fewest;
+        let slots = if blocks.is_some() {
+            slots
+        } else {
+            slots.min(STREAM_SLOTS)
+        };
+
+        let feedback = settings.wants_feedback();
+        let overhead = settings.overhead.filter(|_| !feedback);
+        let slices = (LOAD_RATE / rate).clamp(2, 32) as u32;
+        let carousel = match (blocks, settings.schedule) {
+            (None, _) => Carousel::for_stream(slots),
+            (Some(blocks), Schedule::Interleaved) => {
+                Carousel::interleaved(blocks, overhead, slots, slices)
+            }
+            (Some(blocks), Schedule::Sequential) => Carousel::sequential(blocks, overhead, slots),
+        };
+        Ok(BlockScheduler {
+            cache: BlockCache::new(slots),
+            first_pass: blocks.filter(|_| feedback).map(Carousel::once),
+            carousel,
+            blocks,
+            stream_overhead: settings.stream_overhead(),
+            picked: 0,
+            share_after: 3 * descriptor.source_symbols(),
+            awaited: settings.receivers,
+            carousel_active: true,
+        })
+    }
+
+    /// A block's number of source symbols, or `None` if the block cannot be sent.
+    pub(super) fn k(&self, block: u32) -> Option<u32> {
+        let Some(blocks) = self.blocks else {
+            return self.cache.k(block);
+        };
+        (block < blocks.count).then(|| {
+            if block + 1 == blocks.count {
+                blocks.last_k
+            } else {
+                blocks.k
+            }
+        })
+    }
+
+    /// Whether the carousel has sent all that it ever will, or for a stream all that it was given.
+    pub(super) fn is_finished(&self) -> bool {
+        self.carousel.is_finished()
+    }
+
+    /// The blocks of a stream whose carousel quota has not been sent in full.
+    pub(super) fn pending_stream_blocks(&self) -> impl Iterator<Item = u32> + '_ {
+        self.carousel.wanted()
+    }
+
+    pub(super) fn push_stream_block(&mut self, block: u32, encoder: Encoder) {
+        if let Some(overhead) = self.stream_overhead {
+            self.carousel
+                .push(block, quota(encoder.shape().k(), overhead));
+        }
+        self.cache.insert(block, encoder);
+    }
+
+    pub(super) fn pick(
+        &mut self,
+        max_packets: u32,
+        feedback: Option<&mut Feedback>,
+        random: &mut Random,
+    ) -> Option<Pick> {
+        let Some(feedback) = feedback else {
+            return self.pick_from_carousel(max_packets, random);
+        };
+        if feedback.any_requested || self.first_pass.as_ref().is_some_and(Carousel::is_finished) {
+            self.first_pass = None;
+        }
+        self.carousel_active = self.carousel_may_send(feedback);
+        if self.carousel_active
+            && let Some(pick) = self.pick_from_carousel(max_packets, random)
+        {
+            feedback.requests.count_sent(pick.block, pick.packets);
+            return Some(pick);
+        }
+        let (block, packets) = feedback
+            .requests
+            .next(max_packets, |block| self.cache.contains(block))?;
+        if self.blocks.is_none() {
+            self.carousel.count_sent(block, packets);
+        }
+        self.picked += u64::from(packets);
+        Some(Pick {
+            block,
+            packets,
+            requested: true,
+        })
+    }
+
+    pub(super) fn next_load(&mut self, feedback: Option<&Feedback>) -> Option<Load> {
+        if self.cache.len() == self.blocks?.count as usize {
+            return None;
+        }
+        let mut wanted: Vec<u32> = feedback
+            .into_iter()
+            .flat_map(|feedback| feedback.requests.wanted())
+            .collect();
+        if self.carousel_active {
+            wanted.extend(self.first_pass.as_ref().unwrap_or(&self.carousel).wanted());
+        }
+        let on_request = feedback.is_some() && (!self.carousel_active || self.first_pass.is_some());
+        self.cache.next_load(
+            &wanted,
+            if on_request {
+                REQUEST_SLOTS
+            } else {
+                usize::MAX
+            },
+        )
+    }
+
+    fn pick_from_carousel(&mut self, max_packets: u32, random: &mut Random) -> Option<Pick> {
+        let carousel = self.first_pass.as_mut().unwrap_or(&mut self.carousel);
+        let (block, packets) =
+            carousel.next(max_packets, |block| self.cache.contains(block), random)?;
+        self.picked += u64::from(packets);
+        Some(Pick {
+            block,
+            packets,
+            requested: false,
+        })
+    }
+
+    /// Whether the carousel may send now. Receivers that send no reports depend on it.
+    fn carousel_may_send(&self, feedback: &Feedback) -> bool {
+        if self.blocks.is_none() {
+            return feedback.requests.is_empty();
+        }
+        if !feedback.requests.is_empty() {
+            return !feedback.requests.has_priority()
+                && self.picked > self.share_after
+                && self.picked / 1024 % 8 == 7;
+        }
+        // Reporting receivers that request nothing are decoding their last blocks. More packets
+        // would only slow them, so the carousel resumes only after an idle period.
+        let active = feedback.peers.summary().active;
+        let all_joined = self
+            .awaited
+            .is_some_and(|awaited| active + feedback.peers.done() >= awaited);
+        let idle_limit = if all_joined {
+            MAX_IDLE_TIME
+        } else {
+            IDLE_BEFORE_CAROUSEL
+        };
+        active == 0 || self.first_pass.is_some() || feedback.idle_time >= idle_limit
+    }
+}
+
+/// Bytes of counters and hashes that are kept for every block.
+const BYTES_PER_BLOCK: usize = 96;
+/// A stream's sender keeps at most this many blocks for receivers that lag.
+const STREAM_SLOTS: usize = 64;
+/// The cache's soft limit while blocks are sent on request.
+const REQUEST_SLOTS: usize = 8;
+/// Bits a second at which a core reads and precodes blocks, with room to spare.
+const LOAD_RATE: u64 = 16_000_000_000;
+const IDLE_BEFORE_CAROUSEL: Duration = Duration::from_secs(2);
