@@ -16,7 +16,7 @@ const REDRAW: Duration = Duration::from_millis(100);
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Output")]
-pub(super) struct Output {
+pub(super) struct ReportArgs {
     /// Print one JSON object in place of the table
     #[arg(long)]
     json: bool,
@@ -31,7 +31,7 @@ pub(super) struct Output {
     pub(super) seed: u64,
 }
 
-impl Output {
+impl ReportArgs {
     pub(super) fn present(
         &self,
         experiment: impl FnOnce(&Watch) -> Result<Report, Error> + Send,

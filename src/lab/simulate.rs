@@ -5,7 +5,7 @@ use ripplecast_lab::experiment::{Distribution, Metric, Overhead, Repairable, Rip
 use ripplecast_proto::code::Code;
 
 use super::coding::{CodingArgs, PathArgs, or};
-use super::output::Output;
+use super::output::ReportArgs;
 use super::{loss, named};
 use crate::exit::Failure;
 use crate::units::parse_percent;
@@ -40,7 +40,7 @@ pub(crate) struct OverheadArgs {
     #[command(flatten)]
     path: PathArgs,
     #[command(flatten)]
-    output: Output,
+    output: ReportArgs,
 }
 
 impl OverheadArgs {
@@ -85,7 +85,7 @@ pub(crate) struct SweepArgs {
     #[command(flatten)]
     path: PathArgs,
     #[command(flatten)]
-    output: Output,
+    output: ReportArgs,
 }
 
 impl SweepArgs {
@@ -160,7 +160,7 @@ pub(crate) struct RippleArgs {
     #[command(flatten)]
     coding: CodingArgs,
     #[command(flatten)]
-    output: Output,
+    output: ReportArgs,
 }
 
 impl RippleArgs {
@@ -185,7 +185,7 @@ pub(crate) struct DegreesArgs {
     #[command(flatten)]
     coding: CodingArgs,
     #[command(flatten)]
-    output: Output,
+    output: ReportArgs,
 }
 
 impl DegreesArgs {
@@ -229,7 +229,7 @@ pub(crate) struct RepairableArgs {
     #[arg(long, value_name = "N", default_value_t = 200)]
     trials: usize,
     #[command(flatten)]
-    output: Output,
+    output: ReportArgs,
 }
 
 impl RepairableArgs {

@@ -6,7 +6,7 @@ use std::time::Duration;
 use ripplecast_lab::channel::Impairment;
 use ripplecast_lab::testbed::{Model, Netem, Race, Tool};
 
-use super::output::{Output, failure, print};
+use super::output::{ReportArgs, failure, print};
 use super::{loss, named};
 use crate::exit::{Exit, Failure};
 use crate::units::{parse_duration, parse_rate, parse_size};
@@ -54,7 +54,7 @@ pub(crate) struct NetemArgs {
     #[arg(long)]
     dry_run: bool,
     #[command(flatten)]
-    output: Output,
+    output: ReportArgs,
 }
 
 impl NetemArgs {
@@ -69,7 +69,7 @@ impl NetemArgs {
             rate: self.rate,
             send_args: split(self.send_args),
             recv_args: split(self.recv_args),
-            timeout: self.timeout.unwrap_or(patience(size, self.rate)),
+            timeout: self.timeout.unwrap_or(default_timeout(size, self.rate)),
             scratch: self.scratch.unwrap_or_else(std::env::temp_dir),
             seed: self.output.seed,
         };
@@ -130,7 +130,7 @@ pub(crate) struct RaceArgs {
     #[arg(long)]
     dry_run: bool,
     #[command(flatten)]
-    output: Output,
+    output: ReportArgs,
 }
 
 impl RaceArgs {
@@ -154,7 +154,7 @@ impl RaceArgs {
                 (Tool::Uftp, split(self.uftp_args)),
             ],
             recv_args: split(self.recv_args),
-            timeout: self.timeout.unwrap_or(patience(self.size, rate)),
+            timeout: self.timeout.unwrap_or(default_timeout(self.size, rate)),
             scratch: self.scratch.or(memory).unwrap_or_else(std::env::temp_dir),
             seed: self.output.seed,
         };
@@ -170,7 +170,7 @@ fn this_program() -> Result<PathBuf, Failure> {
         .map_err(|error| Exit::Failed.because(format!("cannot find this program: {error}")))
 }
 
-fn patience(bytes: u64, bits_per_second: u64) -> Duration {
+fn default_timeout(bytes: u64, bits_per_second: u64) -> Duration {
     Duration::from_secs((bytes.saturating_mul(80) / bits_per_second).saturating_add(30))
 }
 

@@ -6,8 +6,8 @@ use ripplecast_receiver::escape;
 use ripplecast_sender::{Ending, Event, PeerState, Progress, Rate, Route, Skipped, Transfer};
 use serde_json::{Value, json};
 
-use super::audience::{self, Audience};
-use super::{Args, invitation};
+use super::receivers::{self, ReceiverTable};
+use super::{Args, recv_command};
 use crate::console::{Console, Row, merge};
 use crate::meter::{Meter, time_left};
 use crate::{advice, units, words};
@@ -17,16 +17,16 @@ pub(super) struct Display<'a> {
     route: Route,
     console: &'a mut Console,
     transfer: Option<Transfer>,
-    audience: Audience,
-    /// Of the source while it is read, and then of the wire.
+    receivers: ReceiverTable,
+    /// Measures the reading of the source at first, and then the bytes sent.
     meter: Meter,
-    /// Of the receiver that is furthest behind.
-    laggard: Meter,
-    has_wondered: bool,
+    /// Measures the receiver that is furthest behind.
+    slowest: Meter,
+    warned_no_reports: bool,
 }
 
-/// How long a sender that asks for reports goes without any before it says so.
-const PATIENCE: Duration = Duration::from_secs(10);
+/// How long a sender that asks for reports waits for the first one before it warns.
+const NO_REPORTS_WARNING: Duration = Duration::from_secs(10);
 
 impl<'a> Display<'a> {
     pub(super) fn new(args: &'a Args, route: Route, console: &'a mut Console) -> Self {
@@ -35,10 +35,10 @@ impl<'a> Display<'a> {
             route,
             console,
             transfer: None,
-            audience: Audience::default(),
+            receivers: ReceiverTable::default(),
             meter: Meter::default(),
-            laggard: Meter::default(),
-            has_wondered: false,
+            slowest: Meter::default(),
+            warned_no_reports: false,
         }
     }
 
@@ -54,9 +54,9 @@ impl<'a> Display<'a> {
         }
     }
 
-    pub(super) fn fall_short(&mut self, progress: &Progress) {
-        self.sum_up(progress);
-        self.console.detail_error(figures(progress));
+    pub(super) fn incomplete(&mut self, progress: &Progress) {
+        self.summary(progress);
+        self.console.detail_error(progress_json(progress));
     }
 
     fn skipped(&self, skipped: &Skipped) {
@@ -88,14 +88,14 @@ impl<'a> Display<'a> {
             Rate::Auto => ("at the rate that receivers can take".into(), json!("auto")),
             _ => ("at full speed".into(), json!("max")),
         };
-        let command = invitation::command(self.args, route);
+        let command = recv_command::command(self.args, route);
         console.clear();
         console.say(format!(
             "sending {} to {} on {} {pace}, {}",
             words::contents(&transfer.name, manifest),
             route.group,
             route.interface,
-            until(self.args, &transfer)
+            end_conditions(self.args, &transfer)
         ));
         let place = if route.loopback { " on this host" } else { "" };
         console.say(format!("receive it{place} with: {command}"));
@@ -121,36 +121,36 @@ impl<'a> Display<'a> {
 
     fn progress(&mut self, progress: &Progress) {
         self.meter.note(progress.bytes);
-        self.audience.note(&progress.peers, self.console);
+        self.receivers.note(&progress.peers, self.console);
         if self.console.event_is_due() {
             let event = json!({"event": "progress", "rate": self.meter.bits_per_second()});
-            self.console.event(merge(event, figures(progress)));
+            self.console.event(merge(event, progress_json(progress)));
         }
         if self.args.wants_feedback()
             && progress.peers.is_empty()
-            && progress.elapsed > PATIENCE
-            && !std::mem::replace(&mut self.has_wondered, true)
+            && progress.elapsed > NO_REPORTS_WARNING
+            && !std::mem::replace(&mut self.warned_no_reports, true)
         {
             let message = "no receiver has reported yet. If one is running, see what it says, and \
                            check that it is not --silent and that its UDP can reach this host";
             advice::Advice::new("no_reports", message).give(self.console);
         }
-        let mut rows = vec![self.headline(progress)];
+        let mut rows = vec![self.status_row(progress)];
         if self.console.is_live() {
-            let table = audience::table(&progress.peers, self.size());
+            let table = receivers::table(&progress.peers, self.size());
             rows.extend(table.into_iter().map(Row::Text));
         }
         self.console.progress(&rows);
     }
 
-    fn headline(&mut self, progress: &Progress) -> Row {
+    fn status_row(&mut self, progress: &Progress) -> Row {
         let rate = units::rate(self.meter.bits_per_second());
         let mut text = format!("{}, {rate}", units::size(progress.bytes));
         if self.args.wants_feedback() {
             let all = self.args.receivers.unwrap_or(0).max(progress.peers.len());
-            text += &format!(", {} of {all} done", audience::done(&progress.peers));
+            text += &format!(", {} of {all} done", receivers::done(&progress.peers));
         }
-        if let Some((fraction, left)) = self.outlook(progress) {
+        if let Some((fraction, left)) = self.estimate(progress) {
             return Row::Bar {
                 label: "sending".into(),
                 fraction,
@@ -167,15 +167,15 @@ impl<'a> Display<'a> {
         Row::Text(format!("sending: {text}, {extent}"))
     }
 
-    /// How far it is to the end and how long that will take, if there is an end in sight.
-    fn outlook(&mut self, progress: &Progress) -> Option<(f64, Option<Duration>)> {
+    /// The fraction done and the time left, if the transfer has an end that can be estimated.
+    fn estimate(&mut self, progress: &Progress) -> Option<(f64, Option<Duration>)> {
         if self.args.receivers.is_some() {
             let size = self.size()?;
             let peers = progress.peers.iter();
             let receiving = peers.filter(|peer| peer.state == PeerState::Receiving);
             let least = receiving.map(|peer| peer.bytes).min()?;
-            self.laggard.note(least);
-            let left = self.laggard.time_for(size.saturating_sub(least));
+            self.slowest.note(least);
+            let left = self.slowest.time_for(size.saturating_sub(least));
             return Some((least as f64 / size as f64, left));
         }
         let transfer = self.transfer.as_ref()?;
@@ -192,19 +192,19 @@ impl<'a> Display<'a> {
     }
 
     fn finished(&mut self, progress: &Progress) {
-        self.sum_up(progress);
+        self.summary(progress);
         let ending = match progress.ending {
             Some(Ending::Sent) => "sent",
             Some(Ending::Confirmed) => "confirmed",
             _ => "stopped",
         };
         let event = json!({"event": "finished", "ending": ending});
-        self.console.event(merge(event, figures(progress)));
+        self.console.event(merge(event, progress_json(progress)));
     }
 
-    fn sum_up(&mut self, progress: &Progress) {
+    fn summary(&mut self, progress: &Progress) {
         self.console.clear();
-        self.audience.note(&progress.peers, self.console);
+        self.receivers.note(&progress.peers, self.console);
         let mut line = format!(
             "sent {} in {} and {}",
             units::size(progress.bytes),
@@ -212,11 +212,11 @@ impl<'a> Display<'a> {
             units::duration(progress.elapsed)
         );
         if self.args.wants_feedback() {
-            let done = audience::done(&progress.peers);
+            let done = receivers::done(&progress.peers);
             line += &format!("; verified by {}", words::count(done, "receiver"));
         }
         self.console.say(line);
-        for line in audience::table(&progress.peers, self.size()) {
+        for line in receivers::table(&progress.peers, self.size()) {
             self.console.say(line);
         }
     }
@@ -226,7 +226,7 @@ impl<'a> Display<'a> {
     }
 }
 
-fn until(args: &Args, transfer: &Transfer) -> String {
+fn end_conditions(args: &Args, transfer: &Transfer) -> String {
     let ends = [
         args.receivers
             .map(|n| format!("until verified by {}", words::count(n, "receiver"))),
@@ -242,10 +242,10 @@ fn until(args: &Args, transfer: &Transfer) -> String {
     }
 }
 
-fn figures(progress: &Progress) -> Value {
+fn progress_json(progress: &Progress) -> Value {
     json!({
         "seconds": progress.elapsed.as_secs_f64(), "packets": progress.packets,
         "data_packets": progress.data_packets, "wire_bytes": progress.bytes, "size": progress.size,
-        "receivers": progress.peers.iter().map(audience::describe).collect::<Vec<_>>(),
+        "receivers": progress.peers.iter().map(receivers::describe).collect::<Vec<_>>(),
     })
 }

@@ -1,9 +1,9 @@
 //! `ripplecast send`.
 
 mod args;
-mod audience;
 mod display;
-mod invitation;
+mod receivers;
+mod recv_command;
 mod sources;
 
 use ripplecast_sender::{Error, Event, SourceError};
@@ -58,7 +58,7 @@ async fn send(args: &Args, console: &mut Console, mut signals: Signals) -> Resul
             }
             Some(Err(error)) => {
                 if let Error::Incomplete { progress, .. } = &error {
-                    display.fall_short(progress);
+                    display.incomplete(progress);
                     signals.check()?;
                 }
                 return Err(failure(error));

@@ -51,8 +51,8 @@ impl Sources {
             let set = ShardSet::open(paths).map_err(shards::failure)?;
             set.check_restorable().map_err(|error| {
                 let failure = shards::failure(error);
-                let cure = "or add --keep-shards to send them as they are";
-                failure.exit.because(format!("{}, {cure}", failure.message))
+                let hint = "or add --keep-shards to send them as they are";
+                failure.exit.because(format!("{}, {hint}", failure.message))
             })?;
             console.say(format!(
                 "{} holds shards of {}: sending that original (--keep-shards sends the shards)",

@@ -40,7 +40,8 @@ pub(super) fn layout(receivers: usize, offload: bool) -> Result<Vec<Vec<String>>
             "the LAN holds 1 to {MAX_RECEIVERS} receivers, not {receivers}. lab sweep simulates more"
         )));
     }
-    // Only root could make the folder, and that would be a change to the host.
+    // Mount over /run/netns if it exists, and otherwise over /run. Creating the folder would need
+    // root, and would change the host.
     let private = match Path::new("/run/netns").is_dir() {
         true => "/run/netns",
         false => "/run",
@@ -101,13 +102,13 @@ impl Lan {
         Ok(lan)
     }
 
-    /// Runs a command beside the bridge, and returns what it printed.
+    /// Runs a command in the bridge's namespace, and returns what it printed.
     pub(super) fn run(&self, command: &[String]) -> Result<String> {
         let what = format!("run `{}`", quoted(command));
         let output = self.enter(command).output().cannot(&what)?;
         match output.status.success() {
             true => Ok(String::from_utf8_lossy(&output.stdout).into()),
-            false => Err(sentence(&output.stderr)).cannot(what),
+            false => Err(error_text(&output.stderr)).cannot(what),
         }
     }
 
@@ -133,7 +134,8 @@ impl Lan {
         let mut lan = Self {
             holder: holder.spawn()?,
         };
-        // The echo proves that unshare has finished. Entering sooner would enter the host's network.
+        // Wait for `cat` to echo a line, which proves that unshare has finished. Running nsenter
+        // any sooner would enter the host's network.
         let holder = &mut lan.holder;
         if let (Some(stdin), Some(stdout)) = (&mut holder.stdin, &mut holder.stdout)
             && stdin.write_all(b"\n").is_ok()
@@ -141,11 +143,11 @@ impl Lan {
         {
             return Ok(lan);
         }
-        let mut complaint = Vec::new();
+        let mut error_message = Vec::new();
         if let Some(stderr) = &mut holder.stderr {
-            stderr.read_to_end(&mut complaint)?;
+            stderr.read_to_end(&mut error_message)?;
         }
-        Err(std::io::Error::other(sentence(&complaint)))
+        Err(std::io::Error::other(error_text(&error_message)))
     }
 
     fn enter(&self, command: &[String]) -> Command {
@@ -166,7 +168,8 @@ impl Drop for Lan {
     }
 }
 
-/// In a process group of its own, so that Ctrl-C reaches only us and we end things in order.
+/// A command in a process group of its own, so that Ctrl-C reaches only the lab, which then stops
+/// its children in order.
 fn isolated(line: &[String]) -> Command {
     let mut command = Command::new(&line[0]);
     command.args(&line[1..]).env("PATH", search_path());
@@ -185,7 +188,7 @@ fn is_root() -> bool {
     std::fs::metadata("/proc/self").is_ok_and(|process| process.uid() == 0)
 }
 
-fn sentence(stderr: &[u8]) -> String {
+fn error_text(stderr: &[u8]) -> String {
     let text = String::from_utf8_lossy(stderr);
     text.trim().trim_end_matches('.').into()
 }

@@ -1,18 +1,19 @@
 //! Real programs on a private LAN of network namespaces.
 
 mod files;
-mod heat;
 mod lan;
 mod netem;
 mod peers;
 mod process;
 mod race;
+mod trial;
 
 pub use netem::{Model, Netem};
 pub use peers::Tool;
 pub use race::Race;
 
-/// A command line from fixed words. What may hold a space is pushed on afterwards.
+/// Splits fixed text into a command line. Arguments that may contain spaces must be pushed
+/// separately.
 fn words(text: &str) -> Vec<String> {
     text.split_whitespace().map(String::from).collect()
 }

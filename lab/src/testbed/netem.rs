@@ -35,7 +35,7 @@ pub struct Netem {
     pub file: PathBuf,
     /// Hosts that receive.
     pub receivers: usize,
-    /// Dealt to the receivers in turn.
+    /// Assigned to the receivers in rotation.
     pub impairments: Vec<Impairment>,
     /// What applies them.
     pub model: Model,
@@ -53,14 +53,14 @@ pub struct Netem {
     pub seed: u64,
 }
 
-/// How one receiver fared.
+/// The result at one receiver.
 struct Outcome {
     /// From the sender's start. NaN unless it finished.
     seconds: f64,
     /// Its own `complete` event, or null.
     event: Value,
     status: &'static str,
-    complaint: Option<String>,
+    error_message: Option<String>,
 }
 
 impl Netem {
@@ -129,7 +129,7 @@ impl Netem {
         }
     }
 
-    /// Sets netem up, or returns why the built-in model stands in for it.
+    /// Sets netem up, or returns the reason for using the built-in model instead.
     fn impair(&self, lan: &Lan, qdiscs: Option<Vec<Vec<String>>>) -> Result<Option<String>> {
         let Some(qdiscs) = qdiscs else {
             return Ok(Some(match self.model {
@@ -137,7 +137,8 @@ impl Netem {
                 _ => "netem cannot replay a trace".into(),
             }));
         };
-        // A bare qdisc tells a missing netem from options that it refuses.
+        // Adding a qdisc with no options tells a kernel without netem from one that refuses our
+        // options.
         match lan.run(&words("tc qdisc add dev lo root netem")) {
             Ok(_) => {}
             Err(_) if self.model == Model::Auto => {
@@ -198,7 +199,7 @@ impl Netem {
                 Ok(listening(&process) || process.has_ended())
             })?;
             if !listening(&process) {
-                return Err(process.last_words()).cannot(format!("start the receiver on {host}"));
+                return Err(process.last_error()).cannot(format!("start the receiver on {host}"));
             }
             receivers.push((process, None));
         }
@@ -213,19 +214,19 @@ impl Netem {
                 }
             }
             if sender.has_failed() {
-                return Err(sender.last_words()).cannot("send");
+                return Err(sender.last_error()).cannot("send");
             }
             Ok(receivers.iter().all(|(_, ended)| ended.is_some()))
         })?;
         drop(sender);
 
         let name = self.file.file_name().unwrap_or_default();
-        let judge = |(number, (process, ended)): (usize, (Process, Option<Duration>))| {
+        let outcome_of = |(number, (process, ended)): (usize, (Process, Option<Duration>))| {
             let copy = folder.join(lan::receiver(number)).join(name);
             let event = ended.and_then(|_| process.event("complete"));
-            let (status, complaint) = match (ended, &event) {
+            let (status, error_message) = match (ended, &event) {
                 (None, _) => ("timed out", None),
-                (_, None) => ("failed", Some(process.last_words())),
+                (_, None) => ("failed", Some(process.last_error())),
                 _ if same_bytes(&self.file, &copy, watch)? => ("identical", None),
                 _ => ("different", None),
             };
@@ -234,10 +235,10 @@ impl Netem {
                 seconds: finished.map_or(f64::NAN, |time| time.as_secs_f64()),
                 event: event.unwrap_or_default(),
                 status,
-                complaint,
+                error_message,
             })
         };
-        (1..).zip(receivers).map(judge).collect()
+        (1..).zip(receivers).map(outcome_of).collect()
     }
 
     fn report(&self, bytes: u64, fallback: Option<String>, outcomes: &[Outcome]) -> Report {
@@ -250,17 +251,17 @@ impl Netem {
             "overhead",
         ];
         let (mut table, mut rows) = (Table::new(3, header), Vec::new());
-        let mut complaints = String::new();
+        let mut error_messages = String::new();
         for (number, outcome) in (1..).zip(outcomes) {
             let (host, impairment) = (lan::receiver(number), self.impairment(number).to_string());
             let figure = |name| outcome.event[name].as_f64().unwrap_or(f64::NAN);
             rows.push(json!({
                 "receiver": host, "impairment": impairment, "status": outcome.status,
                 "seconds": outcome.seconds, "loss": figure("loss"), "overhead": figure("overhead"),
-                "packets": outcome.event["packets"], "error": outcome.complaint,
+                "packets": outcome.event["packets"], "error": outcome.error_message,
             }));
-            if let Some(complaint) = &outcome.complaint {
-                complaints += &format!("{host}: {complaint}\n");
+            if let Some(error_message) = &outcome.error_message {
+                error_messages += &format!("{host}: {error_message}\n");
             }
             table.row([
                 host,
@@ -293,7 +294,7 @@ impl Netem {
         chart.series.push(Series::dots("finished", points));
         let mean = report::plus_minus(mean, 3);
         Report {
-            text: format!("{heading}\n\n{table}\nMean seconds: {mean}\n{complaints}"),
+            text: format!("{heading}\n\n{table}\nMean seconds: {mean}\n{error_messages}"),
             json,
             rows: "receivers",
             charts: vec![chart],

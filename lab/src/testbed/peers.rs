@@ -5,7 +5,8 @@
 use super::lan::host_byte;
 use super::{Race, words};
 
-/// Socket buffers for the peers. The kernel caps it at `net.core.rmem_max`, as it does ours.
+/// The socket buffer size for the peers. The kernel caps it at `net.core.rmem_max`, as it does
+/// Ripplecast's.
 const BUFFER: usize = 32 << 20;
 /// With uftp's 24-byte header, this all but fills a packet of 1,500 bytes.
 const UFTP_BLOCK: u64 = 1440;
@@ -41,7 +42,7 @@ impl Tool {
         }
     }
 
-    /// Empty if the tool cannot work on this LAN.
+    /// The set-ups to time. There are none if the tool cannot work on this LAN.
     pub(super) fn setups(self, race: &Race) -> Vec<Setup> {
         let setups = match self {
             Self::Ripplecast => ripplecast(race),
@@ -138,7 +139,7 @@ fn udpcast(race: &Race) -> Vec<(String, String)> {
     let slices = format!("{common} --min-slice-size 1024 --default-slice-size 1024");
     setups.push(("long slices".into(), slices));
     if race.loss > 0.0 {
-        // With retransmission behind it, FEC need only mend most stripes.
+        // Retransmission repairs the rest, so FEC only has to recover most stripes.
         setups.extend(redundancy(128, race.loss, 0.1).map(|redundancy| fec(redundancy, 128)));
     }
     let start = format!("--full-duplex --min-receivers {}", race.receivers);
@@ -150,7 +151,7 @@ fn uftp(race: &Race) -> Vec<(String, String)> {
     if race.one_way {
         return Vec::new();
     }
-    // Its Kbps are 1,024 bit/s, counted from the IP header on.
+    // UFTP's Kbps are 1,024 bit/s, counted from the IP header on.
     let rate = race
         .rate
         .map_or(-1, |rate| (rate / 1514 * 1500 / 1024) as i64);
@@ -159,7 +160,8 @@ fn uftp(race: &Race) -> Vec<(String, String)> {
     let clients = (1..=race.receivers).map(id).collect::<Vec<_>>().join(",");
     let common =
         format!("-I eth0 -x 1 -Y none -R {rate} -b {UFTP_BLOCK} -B {BUFFER} -s 50 -H {clients}");
-    // Its rounds are timed in round trips. A low floor hurries them, but may drop a busy client.
+    // UFTP times its rounds in round trips. A low minimum round trip shortens them, but may drop a
+    // busy client.
     let setup = |millis: u32| {
         let floor = f64::from(millis) / 1000.0;
         let options = format!("{common} -r {floor}:{floor}:1");
@@ -174,16 +176,17 @@ fn redundancy(stripe: usize, loss: f64, tolerated: f64) -> Option<usize> {
     (1..=128).find(|&parities| {
         let sent = stripe + parities;
         let mut exactly = (1.0 - loss).powi(sent as i32);
-        let mut mended = exactly;
+        let mut recovered = exactly;
         for lost in 1..=parities {
             exactly *= (sent - lost + 1) as f64 / lost as f64 * loss / (1.0 - loss);
-            mended += exactly;
+            recovered += exactly;
         }
-        1.0 - mended <= tolerated
+        1.0 - recovered <= tolerated
     })
 }
 
-/// `extra` after `options`, less each option and value that `extra` gives anew.
+/// Appends `extra` to `options`, and drops from `options` each option that `extra` repeats, with
+/// its value.
 fn overridden(options: Vec<String>, extra: &[String]) -> Vec<String> {
     let is_option = |word: &str| word.starts_with('-') && word.parse::<f64>().is_err();
     let given = |option: &str| extra.iter().any(|it| it.split('=').next() == Some(option));
@@ -214,7 +217,7 @@ mod tests {
     }
 
     #[test]
-    fn an_option_given_anew_replaces_ours() {
+    fn a_repeated_option_replaces_ours() {
         let merged = overridden(words("-R -1 --rate max -b 1440"), &words("--rate=1g -R 5"));
         assert_eq!(merged, words("-b 1440 --rate=1g -R 5"));
     }

@@ -1,4 +1,4 @@
-//! A program on one of the LAN's hosts, which never outlives us.
+//! A program that runs on one of the LAN's hosts, and never outlives the lab.
 
 use std::fs::File;
 use std::io::{self, Read, Write};
@@ -38,14 +38,15 @@ pub(super) fn wait_until(
 
 pub(super) struct Process {
     child: Child,
-    /// Nameless files, since a pipe that nobody reads would stall the program.
+    /// Output goes to unnamed temporary files, since a pipe that nobody reads would stall the
+    /// program.
     stdout: File,
     stderr: File,
 }
 
 impl Process {
-    /// Wraps `command` so that it dies if we do, and waits for `release` once it is in place.
-    /// That keeps the cost of entering namespaces out of the times.
+    /// Wraps `command` so that it is killed if the lab dies, and so that it waits inside its
+    /// namespace until [`Process::release`]. The time to enter the namespace is then not measured.
     pub(super) fn gated(command: &[String]) -> Vec<String> {
         let mut line = words("setpriv --pdeathsig KILL sh -c");
         line.push(r#"echo; read -r _ && exec "$@" </dev/null"#.into());
@@ -65,7 +66,7 @@ impl Process {
         };
         while process.stdout.metadata()?.len() == 0 {
             if process.has_ended() {
-                return Err(io::Error::other(process.last_words()));
+                return Err(io::Error::other(process.last_error()));
             }
             std::thread::sleep(POLL);
         }
@@ -111,7 +112,7 @@ impl Process {
     }
 
     /// Its last error message, or else its last line.
-    pub(super) fn last_words(&self) -> String {
+    pub(super) fn last_error(&self) -> String {
         let text = tail(&self.stderr);
         let lines = || text.lines().rev().map(str::trim);
         let error = lines().find_map(|line| line.strip_prefix("error: "));

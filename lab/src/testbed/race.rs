@@ -6,19 +6,19 @@ use std::time::Duration;
 use serde_json::{Value, json};
 
 use super::files::{argument, scratch, write_random};
-use super::heat::{self, Heat, PAYLOAD, Timing};
 use super::lan::{self, SENDER};
 use super::peers::{Setup, Tool};
+use super::trial::{self, PAYLOAD, Timing, Trial};
 use super::{quoted, words};
 use crate::Watch;
 use crate::error::{Error, Result};
 use crate::report::{self, Axis, Chart, Report, Series, Shortfall, Table, fixed};
 use crate::stats::{Estimate, Sample};
 
-/// Attempts at one run, for a peer whose handshake the loss keeps breaking.
+/// The most attempts at one run, for a peer whose handshake keeps being lost.
 const MAX_STARTS: usize = 10;
-/// nftables draws each packet's fate from this many values.
-const DRAWS: f64 = 1e6;
+/// nftables decides whether to drop a packet by a random number below this.
+const RANDOM_RANGE: f64 = 1e6;
 const MIB: f64 = (1 << 20) as f64;
 
 /// The settings of `lab race`.
@@ -54,7 +54,7 @@ pub struct Race {
     pub seed: u64,
 }
 
-struct Entry {
+struct SetupRuns {
     setup: Setup,
     /// Each run's timing, or why it did not deliver every copy.
     runs: Vec<std::result::Result<Timing, String>>,
@@ -95,10 +95,10 @@ impl Race {
         let folder = scratch(&self.scratch)?;
         let file = folder.path().join(PAYLOAD);
         write_random(&file, self.size, self.seed, watch)?;
-        // Round by round, so that a change in the machine's load falls on all alike.
+        // The set-ups take turns, so that a change in the machine's load affects all of them alike.
         for _ in 0..self.runs {
             for entry in &mut entries {
-                let run = self.start_until_away(entry, &layout, folder.path(), watch)?;
+                let run = self.run_with_restarts(entry, &layout, folder.path(), watch)?;
                 entry.runs.push(run);
                 watch.step();
             }
@@ -106,19 +106,20 @@ impl Race {
         Ok(self.report(&entries, notes))
     }
 
-    /// A false start is held against nobody: the run is begun again.
-    fn start_until_away(
+    /// Runs one trial. If a peer stalls at the start, the trial is restarted and the stalled
+    /// attempt is not timed.
+    fn run_with_restarts(
         &self,
-        entry: &mut Entry,
+        entry: &mut SetupRuns,
         layout: &[Vec<String>],
         folder: &Path,
         watch: &Watch,
     ) -> Result<std::result::Result<Timing, String>> {
         for _ in 0..MAX_STARTS {
-            match heat::run(self, &entry.setup, layout, folder, watch)? {
-                Heat::Whole(timing) => return Ok(Ok(timing)),
-                Heat::Short(why) => return Ok(Err(why)),
-                Heat::FalseStart => entry.false_starts += 1,
+            match trial::run(self, &entry.setup, layout, folder, watch)? {
+                Trial::Complete(timing) => return Ok(Ok(timing)),
+                Trial::Incomplete(why) => return Ok(Err(why)),
+                Trial::Stalled => entry.false_starts += 1,
             }
         }
         Ok(Err(format!("it stalled {MAX_STARTS} times in a row")))
@@ -144,15 +145,15 @@ impl Race {
         if self.one_way {
             drop_on(SENDER, "");
         }
-        if let Some(last) = ((self.loss * DRAWS).round() as u32).checked_sub(1) {
-            let when = format!("numgen random mod {DRAWS} <= {last} ");
+        if let Some(last) = ((self.loss * RANDOM_RANGE).round() as u32).checked_sub(1) {
+            let when = format!("numgen random mod {RANDOM_RANGE} <= {last} ");
             (1..=self.receivers).for_each(|number| drop_on(&lan::receiver(number), &when));
         }
         Ok(commands)
     }
 
     /// The set-ups to run, and a sentence for each tool that has none.
-    fn entries(&self) -> (Vec<Entry>, Vec<String>) {
+    fn entries(&self) -> (Vec<SetupRuns>, Vec<String>) {
         let (mut entries, mut notes) = (Vec::new(), Vec::new());
         for tool in &self.tools {
             let (name, setups) = (tool.name(), tool.setups(self));
@@ -161,7 +162,7 @@ impl Race {
             } else if setups.is_empty() {
                 notes.push(format!("{name} needs a back channel on this LAN."));
             } else {
-                entries.extend(setups.into_iter().map(|setup| Entry {
+                entries.extend(setups.into_iter().map(|setup| SetupRuns {
                     setup,
                     runs: Vec::new(),
                     false_starts: 0,
@@ -171,7 +172,7 @@ impl Race {
         (entries, notes)
     }
 
-    fn report(&self, entries: &[Entry], mut notes: Vec<String>) -> Report {
+    fn report(&self, entries: &[SetupRuns], mut notes: Vec<String>) -> Report {
         let header = "tool|set-up|whole|seconds|range|Mbit/s|of limit|sent per byte|MiB tx|MiB rx";
         let (mut table, mut rows) = (Table::new(2, header.split('|')), Vec::new());
         let x = Axis::new("tool").named(self.tools.iter().map(|it| it.name().into()).collect());
@@ -236,7 +237,7 @@ impl Race {
         }
     }
 
-    fn row(&self, entry: &Entry, best: bool) -> Value {
+    fn row(&self, entry: &SetupRuns, best: bool) -> Value {
         let whole = || entry.runs.iter().flatten();
         let seconds = Sample::of(whole().map(|run| run.seconds));
         let sent = Sample::of(whole().map(|run| run.bytes_sent as f64 / self.size as f64));
@@ -273,8 +274,9 @@ impl Race {
     }
 }
 
-impl Entry {
-    /// A run that fell short counts as endless, so a set-up has a median only if half are whole.
+impl SetupRuns {
+    /// The median time. An incomplete run counts as infinite, so the median is NaN unless at least
+    /// half of the runs completed.
     fn median(&self) -> f64 {
         let runs = self.runs.iter().map(|run| run.as_ref());
         let seconds = runs.map(|run| run.map_or(f64::INFINITY, |run| run.seconds));

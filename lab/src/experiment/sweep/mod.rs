@@ -1,4 +1,4 @@
-//! `lab sweep`: every combination of code, size, loss and audience.
+//! `lab sweep`: every combination of code, size, loss and number of receivers.
 
 mod charts;
 
@@ -24,7 +24,7 @@ pub enum Vary {
     Loss,
     /// The scheme.
     Code,
-    /// The size of the audience.
+    /// The number of receivers.
     Receivers,
 }
 
@@ -48,11 +48,11 @@ pub struct Sweep {
     pub ks: Vec<usize>,
     /// Each replaces the path's loss model. None leaves the path as it is.
     pub losses: Vec<f64>,
-    /// Sizes of the audience.
+    /// Numbers of receivers.
     pub receivers: Vec<usize>,
     /// What the packets cross.
     pub path: Path,
-    /// For each combination. `None` is 100, and down to 3 for a large audience.
+    /// For each combination. `None` is 100, and down to 3 for many receivers.
     pub trials: Option<usize>,
     /// For the plot.
     pub vary: Vary,

@@ -11,33 +11,35 @@ use crate::{units, words};
 
 /// Each receiver's state when it was last shown. The sender bounds their number.
 #[derive(Default)]
-pub(super) struct Audience {
+pub(super) struct ReceiverTable {
     states: HashMap<u64, PeerState>,
     lines: usize,
 }
 
-/// A larger audience is summed up, below those that are furthest behind.
+/// With more receivers than this, the table shows those that are furthest behind and counts the
+/// rest.
 const MAX_ROWS: usize = 16;
 /// No more receivers than this get a line of their own in a log.
 const MAX_LINES: usize = 100;
-const QUIET: Duration = Duration::from_secs(5);
+/// A receiver that has not reported for this long is shown as quiet.
+const QUIET_AFTER: Duration = Duration::from_secs(5);
 
-impl Audience {
-    /// Tells of each receiver that is new, or has finished or failed.
+impl ReceiverTable {
+    /// Reports each receiver that is new, or has finished or failed.
     pub(super) fn note(&mut self, peers: &[Peer], console: &Console) {
         for peer in peers {
             if self.states.insert(peer.id, peer.state) == Some(peer.state) {
                 continue;
             }
             console.event(merge(json!({"event": "receiver"}), describe(peer)));
-            let news = match peer.state {
+            let change = match peer.state {
                 PeerState::Done if !console.is_live() => "has the transfer",
                 PeerState::Failed => "has given up",
                 _ => continue,
             };
             self.lines += 1;
             if self.lines <= MAX_LINES {
-                console.say(format!("{} at {} {news}", peer.name, address(peer)));
+                console.say(format!("{} at {} {change}", peer.name, address(peer)));
             }
         }
     }
@@ -56,7 +58,7 @@ pub(super) fn describe(peer: &Peer) -> Value {
     })
 }
 
-/// `size` is that of the whole transfer, where it is known.
+/// The lines of the table. `size` is the size of the whole transfer, if it is known.
 pub(super) fn table(peers: &[Peer], size: Option<u64>) -> Vec<String> {
     if peers.is_empty() {
         return Vec::new();
@@ -91,7 +93,7 @@ fn row(peer: &Peer, size: Option<u64>) -> [String; 5] {
         None => units::size(peer.bytes),
     };
     let state = match peer.state {
-        PeerState::Receiving if peer.silent_for > QUIET => {
+        PeerState::Receiving if peer.silent_for > QUIET_AFTER => {
             format!("quiet for {} s", peer.silent_for.as_secs())
         }
         _ => state(peer).into(),

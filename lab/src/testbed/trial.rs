@@ -12,27 +12,28 @@ use crate::Watch;
 use crate::error::{Context, Result};
 
 pub(super) const PAYLOAD: &str = "payload";
-/// From the last receiver's first socket until it has surely joined its group.
-const SETTLE: Duration = Duration::from_millis(300);
-/// A sender that uses under a tenth of its link, and under 100 kB, in this time has stalled.
-const STALL: Duration = Duration::from_secs(2);
+/// The wait after the last receiver opens its first socket, by which time it has joined its group.
+const JOIN_DELAY: Duration = Duration::from_millis(300);
+/// A sender has stalled if, in this time, it sends less than both 100 kB and a tenth of what its
+/// link can carry.
+const STALL_TIME: Duration = Duration::from_secs(2);
 
-/// A program that has ended no longer tells its memory, so it is asked while it runs.
-const WEIGH_EVERY: Duration = Duration::from_millis(20);
+/// How often peak memory is read. It can be read only while the program is running.
+const MEMORY_SAMPLE_PERIOD: Duration = Duration::from_millis(20);
 
-pub(super) enum Heat {
-    Whole(Timing),
+pub(super) enum Trial {
+    Complete(Timing),
     /// Not every copy arrived, for this reason.
-    Short(String),
+    Incomplete(String),
     /// A peer stalled before it had sent the file once. udpcast does that whenever the reply that
     /// admits its last receiver is lost.
-    FalseStart,
+    Stalled,
 }
 
 pub(super) struct Timing {
     pub(super) seconds: f64,
     pub(super) bytes_sent: u64,
-    /// The most memory seen resident in the sender, and in a receiver.
+    /// The peak resident memory of the sender, and of a receiver.
     pub(super) peaks: [Option<u64>; 2],
 }
 
@@ -43,7 +44,7 @@ pub(super) fn run(
     layout: &[Vec<String>],
     folder: &Path,
     watch: &Watch,
-) -> Result<Heat> {
+) -> Result<Trial> {
     let (file, copies) = (folder.join(PAYLOAD), scratch(folder)?);
     let lan = Lan::build(layout, watch)?;
     let ours = argument(&race.program)?;
@@ -59,15 +60,15 @@ pub(super) fn run(
         receivers.push((process, out.join(PAYLOAD)));
     }
     let sender = lan.prepare(SENDER, &setup.send(&ours, &argument(&file)?))?;
-    std::thread::sleep(SETTLE);
+    std::thread::sleep(JOIN_DELAY);
 
-    let heat = time(race, setup, &lan, sender, &mut receivers, watch)?;
+    let trial = time(race, setup, &lan, sender, &mut receivers, watch)?;
     for (_, copy) in &receivers {
-        if matches!(heat, Heat::Whole(_)) && !same_bytes(&file, copy, watch)? {
-            return Ok(Heat::Short("a copy differs from the file".into()));
+        if matches!(trial, Trial::Complete(_)) && !same_bytes(&file, copy, watch)? {
+            return Ok(Trial::Incomplete("a copy differs from the file".into()));
         }
     }
-    Ok(heat)
+    Ok(trial)
 }
 
 fn time(
@@ -77,50 +78,50 @@ fn time(
     mut sender: Process,
     receivers: &mut [(Process, PathBuf)],
     watch: &Watch,
-) -> Result<Heat> {
-    let trickle = race
+) -> Result<Trial> {
+    let stall_bytes = race
         .rate
-        .map_or(u64::MAX, |rate| rate / 80 * STALL.as_secs());
+        .map_or(u64::MAX, |rate| rate / 80 * STALL_TIME.as_secs());
     let began = sender.release()?;
-    let mut last_look = (began, 0);
-    let mut heat = Heat::Short(format!("not done in {} s", race.timeout.as_secs_f64()));
-    let (mut peaks, mut weighed_at) = ([None; 2], began);
+    let mut last_check = (began, 0);
+    let mut trial = Trial::Incomplete(format!("not done in {} s", race.timeout.as_secs_f64()));
+    let (mut peaks, mut sampled_at) = ([None; 2], began);
     let mut waiting = receivers.iter_mut().peekable();
     wait_until(race.timeout, watch, || {
         while waiting.next_if(|it| has_len(&it.1, race.size)).is_some() {}
         let Some((receiver, copy)) = waiting.peek_mut() else {
-            heat = Heat::Whole(Timing {
+            trial = Trial::Complete(Timing {
                 seconds: began.elapsed().as_secs_f64(),
                 bytes_sent: lan.bytes_sent()?,
                 peaks,
             });
             return Ok(true);
         };
-        if weighed_at.elapsed() >= WEIGH_EVERY {
+        if sampled_at.elapsed() >= MEMORY_SAMPLE_PERIOD {
             peaks = [
                 peaks[0].max(sender.peak_bytes()),
                 peaks[1].max(receiver.peak_bytes()),
             ];
-            weighed_at = Instant::now();
+            sampled_at = Instant::now();
         }
-        // The copy is looked at again, since it may have been finished since the look above.
+        // Check the copy again, since the receiver may have finished it after the check above.
         if receiver.has_ended() && !has_len(copy, race.size) {
-            heat = Heat::Short(format!("a receiver gave up: {}", receiver.last_words()));
+            trial = Trial::Incomplete(format!("a receiver gave up: {}", receiver.last_error()));
             return Ok(true);
         }
         if sender.has_failed() {
-            heat = Heat::Short(format!("the sender gave up: {}", sender.last_words()));
+            trial = Trial::Incomplete(format!("the sender gave up: {}", sender.last_error()));
             return Ok(true);
         }
-        if setup.tool != Tool::Ripplecast && last_look.0.elapsed() > STALL {
+        if setup.tool != Tool::Ripplecast && last_check.0.elapsed() > STALL_TIME {
             let sent = lan.bytes_sent()?;
-            if sent < race.size && sent - last_look.1 < trickle.min(100_000) {
-                heat = Heat::FalseStart;
+            if sent < race.size && sent - last_check.1 < stall_bytes.min(100_000) {
+                trial = Trial::Stalled;
                 return Ok(true);
             }
-            last_look = (Instant::now(), sent);
+            last_check = (Instant::now(), sent);
         }
         Ok(false)
     })?;
-    Ok(heat)
+    Ok(trial)
 }

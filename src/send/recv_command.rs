@@ -10,7 +10,8 @@ use super::Args;
 use crate::keys::public_path;
 use crate::words::quote;
 
-/// It names no interface of this host, by name or by index, since it is to run on another.
+/// The command that receives this transfer. It will run on another host, so it names none of this
+/// host's interfaces, by name or by index.
 pub(super) fn command(args: &Args, route: &Route) -> String {
     let mut command = String::from("ripplecast recv");
     let group = SocketAddr::new(route.group.ip(), route.group.port());
@@ -33,7 +34,8 @@ pub(super) fn command(args: &Args, route: &Route) -> String {
     command
 }
 
-/// Routers forward the source-specific ranges only to those who name the source.
+/// Whether `--source` is needed. Routers forward a source-specific group only to receivers that
+/// name the source.
 fn wants_source(group: IpAddr, source: IpAddr) -> bool {
     match (group, source) {
         (IpAddr::V4(group), IpAddr::V4(_)) => group.octets()[0] == 232,
