@@ -101,7 +101,7 @@ impl SigningKey {
 pub struct PublicKey([u8; 32]);
 
 impl PublicKey {
-    /// Takes an encoded Ed25519 point. Bytes that are not one verify nothing.
+    /// Takes an encoded Ed25519 point. If the bytes are not a valid point, no signature verifies.
     pub fn from_bytes(bytes: [u8; 32]) -> Self {
         Self(bytes)
     }

@@ -1,10 +1,11 @@
-//! The text of a key file: written one way, read however an editor or a mail program left it.
+//! The text of a key file. It is written in one form, and parsed leniently, since an editor or a
+//! mail program may have reformatted it.
 
 use super::{KeyError, KeyKind};
 
 const VERSION: u32 = 1;
 const CHECK_LEN: usize = 4;
-/// The key and its check, in hexadecimal.
+/// The number of hexadecimal digits in a key and its checksum.
 const DIGITS: usize = 2 * (32 + CHECK_LEN);
 
 pub(super) fn write(kind: KeyKind, key: &[u8; 32], fingerprint: &str) -> String {
@@ -24,7 +25,7 @@ pub(super) fn parse_one(file: &[u8], expected: KeyKind) -> Result<[u8; 32], KeyE
     }
 }
 
-/// Returns at least one key.
+/// Parses every key in a file. On success there is at least one.
 pub(super) fn parse(file: &[u8], expected: KeyKind) -> Result<Vec<[u8; 32]>, KeyError> {
     let text = decode(file).replace("\r\n", "\n");
     let mut words = words(&text).peekable();
@@ -61,7 +62,8 @@ fn label(kind: KeyKind) -> String {
     format!("ripplecast-{kind}-v{VERSION}")
 }
 
-/// Covers the label too, so that a secret relabelled as a public key does not load.
+/// A key's checksum. It covers the label too, so that a secret key relabelled as a public key does
+/// not load.
 fn check(kind: KeyKind, key: &[u8; 32]) -> [u8; CHECK_LEN] {
     let mut check = [0; CHECK_LEN];
     let mut hasher = blake3::Hasher::new_derive_key("ripplecast key file check 1");
@@ -101,7 +103,7 @@ fn parse_digits(kind: KeyKind, digits: &str) -> Result<[u8; 32], &'static str> {
 
 /// Every word outside comments, with its line number.
 fn words(text: &str) -> impl Iterator<Item = (usize, &str)> {
-    // Byte-order marks land in the middle when files are joined; NUL and Ctrl-Z pad the end.
+    // Joining files leaves byte-order marks in the middle, and NUL or Ctrl-Z may pad the end.
     let is_space = |c: char| c.is_whitespace() || "\u{feff}\u{200b}\0\x1a".contains(c);
     (1..)
         .zip(text.split(['\n', '\r']))
@@ -112,9 +114,10 @@ fn words(text: &str) -> impl Iterator<Item = (usize, &str)> {
         })
 }
 
-/// Keys are ASCII, so whatever does not decode is in a comment or is refused later.
+/// Decodes the file's text. Keys are ASCII, so bytes that do not decode are either in a comment or
+/// refused by the parser.
 fn decode(file: &[u8]) -> String {
-    // Finding the label in UTF-16 settles the byte order with or without a mark.
+    // Searching for the label in UTF-16 finds the byte order, with or without a byte-order mark.
     let (pairs, _) = file.as_chunks::<2>();
     for unit in [u16::from_le_bytes, u16::from_be_bytes] {
         let units: Vec<u16> = pairs.iter().copied().map(unit).collect();

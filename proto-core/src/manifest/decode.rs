@@ -1,4 +1,4 @@
-//! Reads the encoding of `docs/manifest.md`, trusting none of it.
+//! Parses the encoding of `docs/manifest.md`. The input is untrusted.
 
 use super::encode::{
     HAS_FIELDS, HAS_MODE, KIND_MASK, Previous, RESERVED, TIME_MASK, TIME_NANOS, TIME_NONE,
@@ -57,7 +57,7 @@ impl Manifest {
     }
 }
 
-/// The flags and the two lengths of the path.
+/// The shortest encoded entry: its flags and the two lengths of its path.
 const MIN_ENTRY_LEN: usize = 3;
 const ENDS_EARLY: &str = "it ends early";
 
@@ -152,7 +152,8 @@ fn unsupported(feature: &'static str, number: u64) -> ManifestError {
     ManifestError::Unsupported { feature, number }
 }
 
-/// Charged before each allocation, at the prices of [`Manifest::heap_bytes`].
+/// The memory that decoding may still use. Each allocation is deducted before it is made, counted
+/// as [`Manifest::heap_bytes`] counts it.
 struct Budget {
     allowed: usize,
     spent: usize,
@@ -218,7 +219,8 @@ impl<'a> Input<'a> {
         Err(self.malformed("a number is padded or passes 64 bits"))
     }
 
-    /// No field is defined yet, so each is either skipped or fatal.
+    /// Reads the extension fields. This version defines none, so it refuses a critical field and
+    /// skips any other.
     fn skip_fields(&mut self) -> Result<(), ManifestError> {
         for _ in 0..self.varint()? {
             let tag = self.varint()?;

@@ -48,7 +48,7 @@ pub(super) const TIME_NANOS: u8 = 0x30;
 pub(super) const HAS_FIELDS: u8 = 0x40;
 pub(super) const RESERVED: u8 = 0x80;
 
-/// What earlier entries said, which the next need not repeat.
+/// Values from earlier entries, which the next entry omits if they are unchanged.
 pub(super) struct Previous {
     /// Indexed by a kind's code.
     pub(super) modes: [u32; 3],

@@ -49,7 +49,8 @@ pub fn merge_subtree(pieces: &[[u8; 32]]) -> [u8; 32] {
     merge_subtrees_non_root(&left, &right, Mode::Hash)
 }
 
-/// Independent of the encoding, so that a new encoding leaves a transfer's identity alone.
+/// The hash that identifies a transfer's content. It does not depend on the manifest's encoding, so
+/// a new encoding would not change a transfer's identity.
 pub(super) fn content_hash(entries: &[Entry], block_log2: u8, blocks: &[[u8; 32]]) -> [u8; 32] {
     let mut hasher = Hasher::new_derive_key("ripplecast manifest content 1");
     let mut pending = vec![block_log2];
@@ -75,7 +76,8 @@ pub(super) fn content_hash(entries: &[Entry], block_log2: u8, blocks: &[[u8; 32]
     hasher.finalize().into()
 }
 
-/// BLAKE3 gives the left child the largest power of two that leaves something for the right.
+/// The chaining values of a node's two children. BLAKE3 gives the left child the largest power of
+/// two of the pieces that leaves at least one for the right.
 fn children(pieces: &[[u8; 32]]) -> ([u8; 32], [u8; 32]) {
     let (left, right) = pieces.split_at(pieces.len().next_power_of_two() / 2);
     (merge_subtree(left), merge_subtree(right))

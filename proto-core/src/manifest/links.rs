@@ -5,7 +5,8 @@ use super::{EntryKind, Manifest};
 
 /// Linux gives up on a path after this many links.
 const MAX_HOPS: u32 = 40;
-/// Enough to climb out of the deepest tree and down again, and a bound on the work per link.
+/// The most path parts followed for one link, which bounds the work. It is enough to climb out of
+/// the deepest tree and down again.
 const MAX_STEPS: u32 = 2 * super::MAX_DEPTH as u32;
 
 impl Manifest {
@@ -30,7 +31,7 @@ impl Manifest {
 
 struct Walk<'a> {
     manifest: &'a Manifest,
-    /// The place reached, with no links in it; empty for the output folder.
+    /// The path reached so far, with links resolved; empty for the output folder.
     at: Vec<u8>,
     /// False once the walk has reached a file or a name that the manifest lacks.
     in_folder: bool,
@@ -39,7 +40,8 @@ struct Walk<'a> {
 }
 
 impl Walk<'_> {
-    /// Every link on the way must end inside too: one that does not is never created.
+    /// Resolves `target`. Every link on the way must also resolve inside the transfer, because a
+    /// receiver never creates one that does not.
     fn follow(&mut self, target: &[u8]) -> Option<()> {
         self.hops = self.hops.checked_sub(1)?;
         if target.starts_with(b"/") {
@@ -49,8 +51,8 @@ impl Walk<'_> {
             self.steps = self.steps.checked_sub(1)?;
             match part {
                 b"" | b"." => {}
-                // An unknown name may be a link on the receiver, say under another letter case,
-                // and then nobody can tell where `..` leads.
+                // A name that the manifest lacks may be a link on the receiver, for instance under
+                // another letter case, so there is no telling where `..` leads from it.
                 b".." if self.at.is_empty() || !self.in_folder => return None,
                 b".." => self.at.truncate(parent(&self.at).len()),
                 _ if self.in_folder => self.enter(part)?,

@@ -187,7 +187,7 @@ impl Manifest {
     }
 }
 
-// A summary, since a million entries help nobody in a log line.
+// Prints a summary, since a manifest can have a million entries.
 impl fmt::Debug for Manifest {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Manifest")

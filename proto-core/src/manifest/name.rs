@@ -75,15 +75,17 @@ pub fn check_link_target(target: &[u8]) -> Result<(), Problem> {
     Ok(())
 }
 
-/// Whether a name could be a receiver's state, on file systems that ignore case too.
+/// Whether a name is reserved for a receiver's state files. Case is ignored, as some file systems
+/// ignore it.
 pub fn is_reserved(name: &[u8]) -> bool {
     const PREFIX: &[u8] = b".ripplecast";
     name.get(..PREFIX.len())
         .is_some_and(|start| start.eq_ignore_ascii_case(PREFIX))
 }
 
-/// Direction marks, line separators and invisible characters. The joiners U+200C and U+200D are
-/// not among them, because Persian and Indic spelling and emoji need them.
+/// Whether a character could disguise a name: direction marks, line separators and invisible
+/// characters. The joiners U+200C and U+200D are allowed, because Persian and Indic spelling and
+/// emoji need them.
 fn misleads(c: char) -> bool {
     matches!(
         c,

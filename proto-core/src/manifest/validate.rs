@@ -1,4 +1,4 @@
-//! The only way to a [`Manifest`].
+//! Validates a list of entries. Every [`Manifest`] is built here.
 
 use super::{
     Entry, EntryKind, MAX_BLOCK_LOG2, MAX_BLOCKS, MAX_ENCODED_LEN, MAX_ENTRIES, MAX_NAME_BYTES,
@@ -60,10 +60,11 @@ impl Manifest {
     }
 }
 
-/// An entry and its place in the sorted index.
+/// The memory that one entry takes, with its slot in the sorted index.
 pub(super) const ENTRY_COST: usize = size_of::<Entry>() + size_of::<u32>();
 
-/// A name is an allocation of its own, and allocators round up and add a header.
+/// The memory that a name takes. It is a separate allocation, and allocators round up and add a
+/// header.
 pub(super) fn name_cost(len: usize) -> usize {
     len.next_multiple_of(16) + 16
 }
@@ -86,7 +87,7 @@ pub(super) fn parent(path: &[u8]) -> &[u8] {
     &path[..path.iter().rposition(|&byte| byte == b'/').unwrap_or(0)]
 }
 
-/// Returns where the entry ends in the stream.
+/// Checks one entry, and returns where it ends in the stream.
 fn check_entry(entry: &Entry) -> Result<u64, Problem> {
     check_path(entry.path())?;
     entry.link_target().map(check_link_target).transpose()?;
@@ -94,8 +95,8 @@ fn check_entry(entry: &Entry) -> Result<u64, Problem> {
     end.ok_or(Problem::SizeOverflow)
 }
 
-/// Returns the indices in path order. Unlike a hash table, a sort needs no random seed to be safe
-/// from chosen names.
+/// Checks that paths are unique and that each parent comes first, and returns the indices in path
+/// order. It sorts because a hash table would need a random seed to resist names chosen to collide.
 fn check_tree(entries: &[Entry]) -> Result<Box<[u32]>, ManifestError> {
     let path = |index: u32| entries[index as usize].path();
     let mut by_path: Box<[u32]> = (0..entries.len() as u32).collect();

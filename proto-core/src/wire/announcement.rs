@@ -10,13 +10,14 @@ use crate::keys::{PublicKey, SigningKey};
 /// A descriptor, and the sender's present state.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Announcement {
-    /// Its `id` is the descriptor's transfer.
+    /// The header, whose `id` is the descriptor's transfer id.
     pub header: Header,
     /// What is sent.
     pub descriptor: Arc<Descriptor>,
     /// The sender polls for reports.
     pub feedback: bool,
-    /// The sender sets its rate by how soon reports come, so packets should not be left waiting.
+    /// The sender sets its rate from round-trip times, so a receiver should read packets without
+    /// delay.
     pub timed: bool,
     /// The sender is about to stop.
     pub closing: bool,
@@ -24,7 +25,7 @@ pub struct Announcement {
     pub rate: u64,
     /// No block of a stream below this one will be sent again.
     pub floor: u32,
-    /// Over the descriptor, `floor` and `closing`.
+    /// A signature over the descriptor, `floor` and `closing`.
     pub signature: Option<Signature>,
 }
 
@@ -37,7 +38,7 @@ pub struct Signature {
 
 impl Announcement {
     /// Signs the descriptor, and through its hash the manifest. `floor` and `closing` are signed
-    /// too, since a false one would end a stream for good.
+    /// too, since forging either would end a stream permanently.
     pub fn sign(&mut self, key: &SigningKey) {
         self.signature = Some(Signature {
             signer: key.public_key().to_bytes(),
@@ -45,7 +46,7 @@ impl Announcement {
         });
     }
 
-    /// The body.
+    /// Encodes the packet's body.
     pub fn to_body(&self) -> Vec<u8> {
         let mut body = self.header.to_bytes(ANNOUNCEMENT).to_vec();
         body.extend(self.descriptor.to_bytes());
@@ -65,13 +66,13 @@ impl Announcement {
         body
     }
 
-    /// Whether its signature is a true one by `key`.
+    /// Whether the announcement carries a valid signature by `key`.
     pub(crate) fn is_signed_by(&self, key: &PublicKey) -> bool {
         let holds = |signature: &Signature| key.verify(&self.message(), &signature.bytes);
         self.signature.as_ref().is_some_and(holds)
     }
 
-    /// Whether one signature would hold for both.
+    /// Whether the two announcements agree in every field that is signed.
     pub(crate) fn says_the_same(&self, other: &Self) -> bool {
         (self.descriptor.digest(), self.floor, self.closing)
             == (other.descriptor.digest(), other.floor, other.closing)
@@ -118,7 +119,7 @@ impl Announcement {
 }
 
 impl Signature {
-    /// Whether it claims to be by `key`.
+    /// Whether the announcement claims to be signed by `key`. The signature is not verified.
     pub(crate) fn names(&self, key: &PublicKey) -> bool {
         self.signer == key.to_bytes()
     }

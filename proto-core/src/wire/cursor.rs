@@ -35,7 +35,7 @@ impl<'a> Cursor<'a> {
         self.array().map(u64::from_be_bytes)
     }
 
-    /// Bytes behind a one-byte length.
+    /// Reads a one-byte length, and then that many bytes.
     pub(super) fn short_bytes(&mut self) -> Result<&'a [u8], DropReason> {
         let len = self.u8()?;
         self.take(len.into())
@@ -45,7 +45,8 @@ impl<'a> Cursor<'a> {
         self.0
     }
 
-    /// Reads the extensions that end a packet. `known` says whether it understood one.
+    /// Reads the extensions that end a packet. `known` is called for each, and returns whether the
+    /// extension was understood.
     pub(super) fn extensions(
         mut self,
         mut known: impl FnMut(u8, Cursor<'a>) -> Result<bool, DropReason>,

@@ -43,7 +43,7 @@ pub struct Content {
     pub name: Vec<u8>,
 }
 
-/// Which limit of the format a descriptor passes.
+/// Which limit of the format a descriptor exceeds.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum DescriptorError {
     /// Not a multiple of 64, or too large.
@@ -89,7 +89,7 @@ impl Content {
         }
     }
 
-    /// Describes a stream. `identity` is never used for another.
+    /// Describes a stream. `identity` must be unique to it.
     pub fn of_stream(name: &[u8], identity: [u8; 32]) -> Self {
         let name = name.to_vec();
         Content {
@@ -141,7 +141,8 @@ impl Descriptor {
         };
         let bytes = descriptor.to_bytes();
         descriptor.digest = crate::derive("descriptor", &bytes);
-        // A stream has one sender, so its id can cover its name, which then cannot be swapped.
+        // A stream has only one sender, so its id can cover the whole descriptor. That keeps anyone
+        // from substituting another name.
         descriptor.transfer = match descriptor.content.size {
             Some(_) => TransferId(u64::from_be_bytes(crate::derive(
                 "transfer",
@@ -172,13 +173,13 @@ impl Descriptor {
         &self.content
     }
 
-    /// What the data symbols carry. Modes and times play no part in it.
+    /// The id that data symbols carry. It does not depend on the files' modes and times.
     pub fn transfer(&self) -> TransferId {
         self.transfer
     }
 
-    /// What the manifest symbols carry. Senders of one transfer may differ in it. For a
-    /// stream it is the transfer.
+    /// The id that manifest symbols carry. Senders of one transfer have different offer ids if
+    /// their files' modes or times differ. For a stream it equals the transfer id.
     pub fn offer(&self) -> TransferId {
         TransferId(u64::from_be_bytes(
             *self.digest.first_chunk().expect("32 bytes"),
@@ -282,7 +283,7 @@ impl Descriptor {
     }
 }
 
-/// By their numbers on the wire.
+/// The codes, indexed by their numbers on the wire.
 const CODES: [Code; 3] = [Code::Raptor, Code::Lt, Code::Repairable];
-/// The coding, the size and the content hash.
+/// The length of the fields that make a transfer id: the coding, the size and the content hash.
 const IDENTITY_LEN: usize = 45;

@@ -4,7 +4,7 @@ use super::cursor::Cursor;
 use super::{Header, POLL, REPORT};
 use crate::drops::DropReason;
 
-/// These keep a sealed poll or report inside the smallest MTU, 576.
+/// These limits keep an encrypted poll or report within the smallest MTU, 576 bytes.
 pub(crate) const MAX_ACKS: usize = 48;
 pub(crate) const MAX_NEEDS: usize = 44;
 pub(crate) const MAX_RECEIVER_NAME: usize = 64;
@@ -12,13 +12,13 @@ pub(crate) const MAX_RECEIVER_NAME: usize = 64;
 /// Asks a share of the receivers to report.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Poll {
-    /// Who asks.
+    /// Identifies the sender and the transfer.
     pub header: Header,
     /// Random for each run of a sender, so that an earlier run's reports cannot be replayed.
     pub session: u64,
     /// The share of polls that each receiver answers, out of `u32::MAX`.
     pub share: u32,
-    /// Receivers whose last word has been heard, and that may leave.
+    /// Receivers whose final report has arrived, and that may therefore leave.
     pub acks: Vec<u64>,
 }
 
@@ -33,7 +33,7 @@ pub struct Report {
     pub echo: u32,
     /// Packets received from this sender. Wraps.
     pub received: u32,
-    /// Packets that the receiver itself had no room for. Wraps.
+    /// Packets that the receiver dropped itself, because its buffers were full. Wraps.
     pub overruns: u32,
     /// The receiver's clock in microseconds. Wraps.
     pub clock: u32,
@@ -47,7 +47,7 @@ pub struct Report {
     pub whole_below: u32,
     /// Packets that the manifest still needs.
     pub manifest_need: u32,
-    /// For people to read.
+    /// The receiver's name, for display.
     pub name: Vec<u8>,
     /// Packets that some unfinished blocks still need.
     pub needs: Vec<Need>,
@@ -76,12 +76,12 @@ pub enum Stage {
 }
 
 impl Need {
-    /// A whole block's worth, however long the block is.
+    /// Requests a whole block, however many packets that takes.
     pub const ALL: u16 = u16::MAX;
 }
 
 impl Poll {
-    /// The body.
+    /// Encodes the packet's body.
     pub fn to_body(&self) -> Vec<u8> {
         let mut body = self.header.to_bytes(POLL).to_vec();
         body.extend(self.session.to_be_bytes());
@@ -107,7 +107,7 @@ impl Poll {
 }
 
 impl Report {
-    /// The body.
+    /// Encodes the packet's body.
     pub fn to_body(&self) -> Vec<u8> {
         let mut body = vec![REPORT];
         body.extend(self.session.to_be_bytes());

@@ -11,16 +11,17 @@ pub struct Framer {
     session: Option<Session>,
 }
 
-/// Checks frames and takes them off.
+/// Verifies or decrypts frames, and returns their bodies.
 pub struct Opener {
     key: Option<SharedKey>,
-    /// Only sessions that have passed authentication, the latest first.
+    /// Recent sessions, the latest first. A session is added only once one of its packets has
+    /// authenticated.
     sessions: Vec<Session>,
 }
 
 impl Framer {
-    /// `entropy` must never be used twice with one key: it makes this run's own key, under which
-    /// a plain counter is a safe nonce.
+    /// `entropy` must never be used twice with one key. The session key is derived from it, and a
+    /// plain counter is a safe nonce only under a unique session key.
     pub fn new(key: Option<&SharedKey>, entropy: &[u8; 32]) -> Self {
         let salt = crate::derive("salt", entropy);
         Framer {
@@ -84,7 +85,8 @@ impl Framer {
 }
 
 impl Opener {
-    /// With a key it opens sealed frames alone, and without one plain frames alone.
+    /// With a key, the opener accepts only encrypted frames. Without one, it accepts only plain
+    /// frames.
     pub fn new(key: Option<SharedKey>) -> Self {
         Opener {
             key,
@@ -119,7 +121,8 @@ const SALT_AT: usize = 4;
 const COUNTER_AT: usize = 16;
 const SEALED_PREFIX: usize = 22;
 const TAG: usize = 16;
-/// A miss costs one key derivation, so this need only cover the senders that are busy at once.
+/// How many session keys are cached. A miss costs one key derivation, so this only has to cover the
+/// senders that are active at once.
 const MAX_SESSIONS: usize = 16;
 
 struct Session {

@@ -39,7 +39,7 @@ pub enum Packet<'a> {
 /// The start of every packet that a sender sends.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Header {
-    /// The transfer; in a manifest symbol, the offer.
+    /// The transfer id; in a manifest symbol, the offer id.
     pub id: TransferId,
     /// Drawn anew each time a sender starts.
     pub sender: u16,
@@ -68,7 +68,7 @@ impl<'a> Packet<'a> {
 }
 
 impl Header {
-    /// With the type byte before it.
+    /// The header's length, including the type byte before it.
     const LEN: usize = 15;
 
     fn parse(cursor: &mut Cursor<'_>) -> Result<Self, DropReason> {
@@ -89,8 +89,8 @@ impl Header {
 }
 
 const TYPE_MASK: u8 = 0x0f;
-/// A packet with one of these set cannot be understood without knowing it. The other two flags
-/// may be ignored.
+/// The flags that a parser must understand to accept the packet. The other two flags may be
+/// ignored.
 const CRITICAL_FLAGS: u8 = 0xc0;
 
 const FILE_SYMBOL: u8 = 1;

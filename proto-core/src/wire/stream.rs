@@ -1,4 +1,4 @@
-//! A stream has no manifest, so each of its blocks ends in a trailer that vouches for it.
+//! A stream has no manifest, so each of its blocks ends in a trailer with its hash and signature.
 
 use super::Descriptor;
 use crate::keys::{PublicKey, SigningKey};
@@ -32,7 +32,8 @@ impl<'a> StreamBlock<'a> {
         trailer[33..].copy_from_slice(&key.map_or([0; 64], |key| key.sign(&message(&hash))));
     }
 
-    /// The content of a decoded block, if its hash holds, and its signature where one is asked for.
+    /// The content of a decoded block, if its hash matches and, where a signature is required, that
+    /// verifies.
     pub fn verify(
         descriptor: &Descriptor,
         index: u32,
@@ -50,7 +51,8 @@ impl<'a> StreamBlock<'a> {
     }
 }
 
-/// Bound to the stream and the place in it, so that no block can be moved.
+/// A block's hash. It covers the stream's identity and the block's index, so that a block cannot be
+/// moved to another stream or position.
 fn hash(descriptor: &Descriptor, index: u32, flags: u8, data: &[u8]) -> [u8; 32] {
     let mut hasher = blake3::Hasher::new_keyed(descriptor.digest());
     hasher

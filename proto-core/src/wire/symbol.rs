@@ -14,7 +14,7 @@ pub struct Symbol<'a> {
     pub kind: SymbolKind,
     /// The block's index.
     pub block: u32,
-    /// The row.
+    /// Selects the symbols that were combined to make this one.
     pub seed: Seed,
     /// The block's length in a stream, where no manifest gives it. Otherwise 0.
     pub block_len: u32,
@@ -86,7 +86,8 @@ impl<'a> Symbol<'a> {
         })
     }
 
-    /// A descriptor admits no block so large that a field of its seeds would pass 16 bits.
+    /// Encodes a seed. Its fields fit 16 bits each, because a descriptor allows no block large
+    /// enough to need more.
     pub(crate) fn seed_to_bytes(seed: Seed) -> [u8; 6] {
         let [d, a, b] = [seed.degree, seed.a, seed.b].map(|field| (field as u16).to_be_bytes());
         [d[0], d[1], a[0], a[1], b[0], b[1]]

@@ -1,6 +1,6 @@
 use super::*;
 
-/// Judges one more link in a fixed tree.
+/// Whether a link, added to a fixed tree, resolves inside the transfer.
 fn stays_inside(path: &str, target: &str) -> bool {
     let manifest = without_data(vec![
         Entry::link("alias", "top/a"),
@@ -29,7 +29,7 @@ fn links_within_the_tree_stay() {
         ("top/l", "../other"),
         ("top/l", "../alias/b"),
         ("top/l", "a/b/up/file"),
-        // By its letters this one leaves; the link in it leads two levels down.
+        // Read as text this target leaves the tree, but the link in it leads two levels down.
         ("top/l", "down/../../file"),
         ("top/a/b/l", "../../file"),
         ("l", "top/file"),
@@ -48,7 +48,7 @@ fn links_that_leave_or_cannot_be_followed_do_not() {
         ("top/l", "../.ripplecast"),
         ("top/l", "etc/passwd"),
         ("top/l", "out/top/file"),
-        // By their letters these stay; the link in them climbs first.
+        // Read as text these targets stay inside, but the link in them leads up first.
         ("top/l", "a/b/up/../stranger"),
         ("top/l", "a/b/UP/../stranger"),
         ("top/l", "file/../file"),
