@@ -163,12 +163,11 @@ impl LossLimit {
         if measured.rate <= self.safe_rate {
             self.estimator.update_baselines();
         }
-        let max_rate = measured.rate
-            * if self.is_slow {
-                SLOW_MAX_GROWTH
-            } else {
-                MAX_GROWTH
-            };
+        let growth = match self.is_slow {
+            true => SLOW_MAX_GROWTH,
+            false => MAX_GROWTH,
+        };
+        let max_rate = measured.rate * growth;
         self.rate = (self.rate * (1.0 + self.step)).min(max_rate).max(self.rate);
         self.step = (self.step * ACCELERATION).min(MAX_GROWTH);
         self.state = State::Increase;

@@ -260,7 +260,7 @@ impl Window {
             let recovery_rate = (2.0 * send_rate).min(RECOVERY * self.recent_max_rate);
             wanted = wanted.max(recovery_rate * (self.rtt + FEEDBACK_DELAY));
             // A sender that did not fill its window has not shown that the path can carry it, so
-            // the window shrinks unless the sender was idle.
+            // the window may shrink unless the sender was idle.
             let kept = if was_idle { 1.0 } else { 0.9 };
             return self.set_packets(wanted.max(self.packets * kept));
         }
