@@ -28,6 +28,7 @@ pub struct Builder {
     pub(crate) rate: Option<Rate>,
     pub(crate) duration: Option<Duration>,
     pub(crate) threads: usize,
+    pub(crate) thread_priorities: bool,
 }
 
 impl Builder {
@@ -48,6 +49,7 @@ impl Builder {
             rate: None,
             duration: None,
             threads: std::thread::available_parallelism().map_or(1, usize::from),
+            thread_priorities: true,
         }
     }
 
@@ -203,6 +205,16 @@ impl Builder {
     /// How many cores to hash and encode on. By default all.
     pub fn threads(mut self, threads: usize) -> Self {
         self.threads = threads.max(1);
+        self
+    }
+
+    /// Whether the sender may change how its own threads are scheduled. By default it may: on
+    /// Linux, the thread that paces packets asks for a short time slice and precise timers.
+    ///
+    /// With `false`, every thread keeps the scheduling that it inherits from the thread that calls
+    /// [`start`](Self::start). Pacing may then be less even on a busy host.
+    pub fn thread_priorities(mut self, adjust: bool) -> Self {
+        self.thread_priorities = adjust;
         self
     }
 

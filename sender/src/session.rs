@@ -22,6 +22,7 @@ pub(crate) struct Session {
     pub(crate) settings: Settings,
     pub(crate) duration: Option<Duration>,
     pub(crate) threads: usize,
+    pub(crate) thread_priorities: bool,
     pub(crate) event_queue: EventQueue,
     pub(crate) stop: Arc<AtomicBool>,
 }
@@ -60,6 +61,7 @@ impl Session {
                     settings,
                     duration,
                     threads,
+                    thread_priorities,
                     ..
                 } = builder;
                 let session = Session {
@@ -67,6 +69,7 @@ impl Session {
                     settings,
                     duration,
                     threads,
+                    thread_priorities,
                     event_queue,
                     stop,
                 };

@@ -44,7 +44,9 @@ impl<'a> Transmitter<'a> {
     }
 
     pub(crate) async fn run(mut self) -> Result<Progress, Error> {
-        ripplecast_net::thread::urgent();
+        if self.session.thread_priorities {
+            ripplecast_net::thread::urgent();
+        }
         let (mut pool, mut buffer) = (EncoderPool::new(self.session.threads), Vec::new());
 
         while self.engine.ending().is_none() || !pool.is_empty() {

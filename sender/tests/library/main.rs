@@ -2,6 +2,8 @@
 
 mod endings;
 mod errors;
+#[cfg(all(target_os = "linux", not(feature = "portable")))]
+mod priorities;
 mod sources;
 
 use std::net::{Ipv4Addr, SocketAddr};
