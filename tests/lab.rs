@@ -344,6 +344,33 @@ fn a_race_times_and_checks_us_and_a_peer() {
     assert_eq!(fs::read_dir(folder.path()).unwrap().count(), 0);
 }
 
+#[test]
+fn a_race_ignores_tmpdir_and_says_when_its_scratch_is_in_memory() {
+    if !can_build_a_lan(&["findmnt"]) {
+        return;
+    }
+    let folder = tempdir().unwrap();
+    let memory = folder.path().display();
+    let race = format!(
+        "'{}' lab race --tools ripplecast --size 100kB --receivers 1 --loss 0 --runs 1 --json",
+        env!("CARGO_BIN_EXE_ripplecast")
+    );
+    // A ramfs, since /var/tmp may be a tmpfs on this machine but will not be that.
+    let script = format!(
+        "export TMPDIR='{memory}'; mount -n -t ramfs none '{memory}'; \
+         {race}; {race} --scratch '{memory}'"
+    );
+    let output = stdout(in_namespace(&script).unwrap());
+    let reports = output
+        .lines()
+        .map(|line| serde_json::from_str(line).unwrap());
+    let [default, in_memory]: [Value; 2] = Vec::from_iter(reports).try_into().unwrap();
+    assert_ne!(default["file_system"].as_str().unwrap(), "ramfs");
+    assert_eq!(in_memory["file_system"], "ramfs");
+    let note = in_memory["notes"][0].as_str().unwrap();
+    assert!(note.contains("is a ramfs, so no disk was timed"), "{note}");
+}
+
 #[track_caller]
 fn eventually(mut done: impl FnMut() -> bool) {
     let began = Instant::now();

@@ -123,9 +123,10 @@ pub(crate) struct RaceArgs {
     /// How long one run may take [default: 30 s plus ten times the file's airtime]
     #[arg(long, value_name = "TIME", value_parser = parse_duration)]
     timeout: Option<Duration>,
-    /// Where the file and its copies go [default: /dev/shm, so that no disk is timed]
-    #[arg(long, value_name = "DIR")]
-    scratch: Option<PathBuf>,
+    /// Where the file and its copies go; its file system is part of what is timed
+    #[arg(long, value_name = "DIR", default_value = "/var/tmp")]
+    // Not the temporary folder, which is often a tmpfs.
+    scratch: PathBuf,
     /// Print the commands and run nothing
     #[arg(long)]
     dry_run: bool,
@@ -135,7 +136,6 @@ pub(crate) struct RaceArgs {
 
 impl RaceArgs {
     pub(super) fn run(self) -> Result<(), Failure> {
-        let memory = Some(PathBuf::from("/dev/shm")).filter(|path| path.is_dir());
         let rate = self.rate.unwrap_or(1_000_000_000);
         let tools = TOOLS.iter().map(|&(_, tool)| tool);
         let race = Race {
@@ -155,7 +155,7 @@ impl RaceArgs {
             ],
             recv_args: split(self.recv_args),
             timeout: self.timeout.unwrap_or(default_timeout(self.size, rate)),
-            scratch: self.scratch.or(memory).unwrap_or_else(std::env::temp_dir),
+            scratch: self.scratch,
             seed: self.output.seed,
         };
         match self.dry_run {

@@ -3,6 +3,7 @@
 use std::fs::{self, File};
 use std::io::{self, Read, Write};
 use std::path::Path;
+use std::process::Command;
 
 use rand_xoshiro::rand_core::Rng as _;
 use tempfile::TempDir;
@@ -18,6 +19,16 @@ pub(super) fn scratch(parent: &Path) -> Result<TempDir> {
         .prefix("ripplecast-lab-")
         .tempdir_in(parent)
         .cannot(format!("make a folder in {}", parent.display()))
+}
+
+/// The type of the file system that holds `folder`, such as `ext4` or `tmpfs`, if it can be found.
+pub(super) fn file_system(folder: &Path) -> Option<String> {
+    let mut findmnt = Command::new("findmnt");
+    findmnt.args(["--noheadings", "--output", "FSTYPE", "--target"]);
+    let output = findmnt.arg(folder).output().ok()?;
+    // Of several mounts on one folder, the last hides the others.
+    let types = String::from_utf8(output.stdout).ok()?;
+    types.split_whitespace().last().map(String::from)
 }
 
 /// A path as one word of a command line.

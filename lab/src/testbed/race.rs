@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use serde_json::{Value, json};
 
-use super::files::{argument, scratch, write_random};
+use super::files::{argument, file_system, scratch, write_random};
 use super::lan::{self, SENDER};
 use super::peers::{Setup, Tool};
 use super::trial::{self, PAYLOAD, Timing, Trial};
@@ -84,7 +84,7 @@ impl Race {
             let message = "--loss and --one-way need nft. Install the nftables package";
             return Err(Error::Failed(message.into()));
         }
-        let (mut entries, notes) = self.entries();
+        let (mut entries, mut notes) = self.entries();
         if entries.is_empty() {
             return Err(Error::Failed(format!(
                 "no tool can run. {}",
@@ -93,6 +93,13 @@ impl Race {
         }
         watch.expect(entries.len() * self.runs);
         let folder = scratch(&self.scratch)?;
+        let file_system = file_system(folder.path());
+        if let Some(kind @ ("tmpfs" | "ramfs")) = file_system.as_deref() {
+            notes.push(format!(
+                "{} is a {kind}, so no disk was timed. Give --scratch a folder on a disk to time one.",
+                self.scratch.display()
+            ));
+        }
         let file = folder.path().join(PAYLOAD);
         write_random(&file, self.size, self.seed, watch)?;
         // The set-ups take turns, so that a change in the machine's load affects all of them alike.
@@ -103,7 +110,7 @@ impl Race {
                 watch.step();
             }
         }
-        Ok(self.report(&entries, notes))
+        Ok(self.report(&entries, file_system, notes))
     }
 
     /// Runs one trial. If a peer stalls at the start, the trial is restarted and the stalled
@@ -172,7 +179,12 @@ impl Race {
         (entries, notes)
     }
 
-    fn report(&self, entries: &[SetupRuns], mut notes: Vec<String>) -> Report {
+    fn report(
+        &self,
+        entries: &[SetupRuns],
+        file_system: Option<String>,
+        mut notes: Vec<String>,
+    ) -> Report {
         let header = "tool|set-up|whole|seconds|range|Mbit/s|of limit|sent per byte|MiB tx|MiB rx";
         let (mut table, mut rows) = (Table::new(2, header.split('|')), Vec::new());
         let x = Axis::new("tool").named(self.tools.iter().map(|it| it.name().into()).collect());
@@ -225,7 +237,8 @@ impl Race {
         let json = json!({
             "experiment": "race", "bytes": self.size, "receivers": self.receivers,
             "loss": self.loss, "rate": self.rate, "one_way": self.one_way,
-            "offload": self.offload, "runs": self.runs, "results": rows, "notes": notes,
+            "offload": self.offload, "runs": self.runs, "file_system": file_system,
+            "results": rows, "notes": notes,
         });
         notes.insert(0, "* is each tool's best median.".into());
         Report {
