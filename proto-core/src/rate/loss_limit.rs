@@ -127,7 +127,7 @@ impl LossLimit {
         };
         let before = self.rate();
         self.is_slow = now - self.began_at > SLOW_INTERVAL;
-        // If the sender slowed down during the trial, the loss did not happen at the mean rate.
+        // If the sender slowed down during the interval, the loss did not happen at the mean rate.
         let still_excess = |rate: f64| measured.excess > 0.0 && measured.rate > rate / 2.0;
         match self.state {
             State::ProbeLoss { tried, undo, .. } => self.end_probe(now, measured, tried, undo),

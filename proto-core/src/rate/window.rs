@@ -259,8 +259,8 @@ impl Window {
                 * (target_rtt + FEEDBACK_DELAY).max(GAINS[self.gain] * (self.rtt + FEEDBACK_DELAY));
             let recovery_rate = (2.0 * send_rate).min(RECOVERY * self.recent_max_rate);
             wanted = wanted.max(recovery_rate * (self.rtt + FEEDBACK_DELAY));
-            // A sender that did not fill its window has not shown that the path can carry it, so
-            // the window may shrink unless the sender was idle.
+            // A sender that cannot fill its window has not shown that the path can carry it, so the
+            // window may shrink. It is kept if the sender only had nothing to send.
             let kept = if was_idle { 1.0 } else { 0.9 };
             return self.set_packets(wanted.max(self.packets * kept));
         }
