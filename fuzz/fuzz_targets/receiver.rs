@@ -15,6 +15,8 @@ mod host;
 mod input;
 #[path = "../../proto-core/tests/hostile/source.rs"]
 mod source;
+#[path = "../../proto-core/tests/hostile/storage.rs"]
+mod storage;
 
 use std::sync::{Arc, LazyLock};
 use std::time::Duration;
@@ -205,7 +207,7 @@ impl Run {
                 heap::metered(true, || match value {
                     0 => drop(engine.decline(self.now, id)),
                     1 => drop(engine.fail(self.now, id)),
-                    _ => engine.wind_down(),
+                    _ => engine.stop(),
                 });
             }
             (13, _) => drop((

@@ -5,14 +5,13 @@ use std::{fmt, io, mem};
 
 use crate::sys::{self, Message, SLOT};
 
-const CAPACITY: usize = 24 * SLOT;
 /// Bounds the index when the datagrams are tiny.
 const MAX_RUNS: usize = 2048;
 /// Each read needs a whole slot, as it may bring 64 KiB of merged datagrams. Anything shorter than
 /// this is then moved down against its predecessor, which is cheap while it is in the cache.
 const PACK_BELOW: usize = 16 << 10;
 
-/// Up to 1.5 MiB of datagrams. Its memory is touched only as it is used.
+/// Datagrams from the socket. Its memory is touched only as it is used.
 pub struct Batch {
     bytes: Box<[u8]>,
     used: usize,
@@ -36,10 +35,15 @@ pub(crate) struct Read {
 }
 
 impl Batch {
-    /// An empty batch.
+    /// An empty batch of 1.5 MiB.
     pub fn new() -> Self {
+        Self::with_capacity(1536 << 10)
+    }
+
+    /// An empty batch of `bytes`, or of the 66 KiB that one read may need.
+    pub fn with_capacity(bytes: usize) -> Self {
         Self {
-            bytes: vec![0; CAPACITY].into_boxed_slice(),
+            bytes: vec![0; bytes.max(SLOT).next_multiple_of(64)].into_boxed_slice(),
             used: 0,
             runs: Vec::new(),
             count: 0,
@@ -65,8 +69,9 @@ impl Batch {
 
     /// Whether a read would add nothing.
     pub fn is_full(&self) -> bool {
-        // With fewer slots than this left, reads would be too small to be worth their cost.
-        CAPACITY - self.used < 4 * SLOT || self.runs.len() >= MAX_RUNS
+        // With less room than this, reads would be too small to be worth their cost.
+        let least = (self.bytes.len() / 6).max(SLOT);
+        self.bytes.len() - self.used < least || self.runs.len() >= MAX_RUNS
     }
 
     /// Each datagram with its source, in order of arrival.
@@ -93,7 +98,7 @@ impl Batch {
     ) -> io::Result<Read> {
         let base = self.used;
         let mut messages = [const { None }; sys::READ_BATCH];
-        let asked = ((CAPACITY - base) / SLOT).min(messages.len());
+        let asked = ((self.bytes.len() - base) / SLOT).min(messages.len());
         let got = sys::recv(socket, &mut self.bytes[base..], &mut messages[..asked])?;
         for (slot, message) in messages[..got].iter().enumerate() {
             if let Some(message) = message.as_ref().filter(|it| wanted(it) && it.len > 0) {

@@ -89,14 +89,14 @@ impl Membership {
     }
 
     /// Leaves the group on every interface, or joins it again. The interfaces stay listed.
-    pub(crate) fn rest(&self, socket: &Socket, rest: bool) {
+    pub(crate) fn set_joined(&self, socket: &Socket, joined: bool) {
         for interface in &self.joined {
-            let outcome = match rest {
-                true => self.leave(socket, interface.index),
-                false => self.enter(socket, interface),
+            let outcome = match joined {
+                true => self.enter(socket, interface),
+                false => self.leave(socket, interface.index),
             };
             if let Err(error) = outcome {
-                tracing::debug!(interface.name, rest, %error, "cannot change the membership");
+                tracing::debug!(interface.name, joined, %error, "cannot change the membership");
             }
         }
     }

@@ -110,10 +110,10 @@ impl RecvSocket {
 
     /// Leaves a multicast group for a while, or returns to it. Unlike packets that go unread, those
     /// that are missed meanwhile cost this host nothing, and count as no overrun.
-    pub fn rest(&self, rest: bool) {
+    pub fn set_joined(&self, joined: bool) {
         lock(&self.state)
             .membership
-            .rest(self.socket.get_ref(), rest);
+            .set_joined(self.socket.get_ref(), joined);
     }
 
     /// Waits for a datagram, then appends all that are there and fit. It returns at once if the

@@ -12,7 +12,7 @@ pub enum Error {
     /// The network settings cannot work.
     #[error(transparent)]
     Net(#[from] NetError),
-    /// The folder or the spool cannot take the transfer. What had come is kept for the next try.
+    /// The folder or the device cannot take the transfer. What had come is kept for the next try.
     #[error(transparent)]
     Disk(#[from] DiskError),
     /// Another setting cannot work.

@@ -72,7 +72,7 @@ pub struct Received {
     pub progress: Progress,
     /// The time since it was accepted.
     pub elapsed: Duration,
-    /// In a folder: its top-level files and folders.
+    /// In a folder: its top-level files and folders. On a device: the device.
     pub paths: Vec<PathBuf>,
     /// In a folder: what was left out, and why.
     pub skipped: Vec<String>,

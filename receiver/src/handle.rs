@@ -6,9 +6,10 @@ use std::sync::{Arc, mpsc};
 use std::task::{Context, Poll};
 use std::thread::JoinHandle;
 
+use crate::input::Input;
+use crate::options::Options;
 use crate::outbox::{Inbox, Shared};
-use crate::service::{self, Input};
-use crate::{Builder, Error, Event, Received, Status};
+use crate::{Error, Event, Received, Status, service};
 
 /// A running receiver, and a stream of its events.
 ///
@@ -87,9 +88,9 @@ impl Receiver {
         while self.next_event().await.is_some() {}
     }
 
-    pub(crate) fn start(builder: Builder) -> Result<Self, Error> {
-        let follow = builder.policy.follow;
-        let (service, inbox, thread) = service::spawn(builder)?;
+    pub(crate) fn start(options: Options) -> Result<Self, Error> {
+        let follow = options.policy.follow;
+        let (service, inbox, thread) = service::spawn(options)?;
         let remote = Remote {
             service,
             shared: inbox.shared.clone(),

@@ -1,4 +1,4 @@
-//! Receive Ripplecast broadcasts into a folder, into memory or into a sink of your own.
+//! Receive Ripplecast broadcasts into a folder, onto a disk, into memory or into a sink of your own.
 //!
 //! ```no_run
 //! # async fn example() -> Result<(), ripplecast_receiver::Error> {
@@ -15,14 +15,17 @@ pub mod blocking;
 
 mod builder;
 mod disk;
-mod drain;
 mod error;
 mod event;
 mod handle;
+mod input;
+mod options;
 mod outbox;
 mod output;
 mod service;
+mod socket;
 mod status;
+mod sync;
 mod tap;
 mod workers;
 
@@ -42,10 +45,3 @@ pub use ripplecast_proto::{DropReason, Drops, TransferId};
 pub use status::Status;
 #[doc(hidden)]
 pub use tap::Impair;
-
-/// Locks a mutex whose data no panic can leave half changed.
-fn lock<T>(mutex: &std::sync::Mutex<T>) -> std::sync::MutexGuard<'_, T> {
-    mutex
-        .lock()
-        .unwrap_or_else(std::sync::PoisonError::into_inner)
-}

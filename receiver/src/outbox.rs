@@ -7,7 +7,8 @@ use std::time::Instant;
 
 use tokio::sync::mpsc;
 
-use crate::{Error, Event, Status, lock};
+use crate::sync::lock;
+use crate::{Error, Event, Status};
 
 /// The channel itself is unbounded. The bound is kept by [`Outbox::offer`], and by taking up no
 /// transfer unless [`Outbox::has_room`].

@@ -26,13 +26,21 @@ pub(crate) struct Args {
     /// Write a pipe or a single file to stdout, verified and in order
     #[arg(long, conflicts_with_all = ["out", "follow", "overwrite", "exec", "keep_shard"])]
     pub(super) stdout: bool,
+    /// Write a single file or a pipe straight onto this block device. It needs --overwrite
+    #[arg(long, value_name = "PATH", value_hint = ValueHint::FilePath,
+          conflicts_with_all = ["out", "stdout", "follow", "keep_shard"])]
+    pub(super) device: Option<PathBuf>,
+    /// The folder for the resume state of --device, about 1% of the image [default: $TMPDIR, or
+    /// /var/tmp]
+    #[arg(long, value_name = "DIR", value_hint = ValueHint::DirPath, requires = "device")]
+    pub(super) state: Option<PathBuf>,
     /// Take only transfers with a top-level name that matches. May be repeated
     #[arg(long, value_name = "GLOB")]
     pub(super) name: Vec<String>,
     /// Keep running, and take each transfer once
     #[arg(long, short)]
     pub(super) follow: bool,
-    /// Replace files that differ from what is sent
+    /// Replace files that differ from what is sent, or allow --device to be written
     #[arg(long)]
     pub(super) overwrite: bool,
     /// Give up after this long without progress, such as 10s
@@ -45,7 +53,7 @@ pub(crate) struct Args {
     /// the path is "$1"
     #[arg(long, value_name = "CMD", value_hint = ValueHint::CommandString)]
     pub(super) exec: Option<OsString>,
-    /// The most memory to use
+    /// The most memory to use, from 16MiB. A file takes under 64MiB; a folder adds its list of names
     #[arg(long, value_name = "SIZE", value_parser = parse_size, default_value = "1GiB")]
     memory: u64,
 

@@ -97,7 +97,13 @@ fn destination(args: &Args, keeper: Option<&Keeper>) -> Result<Builder, Failure>
             let closed = |error| Exit::Failed.because(format!("cannot use stdout: {error}"));
             builder.writer(File::from(stdout.map_err(closed)?))
         }
-        None => builder.folder(&args.out).overwrite(args.overwrite),
+        None => {
+            let builder = args.state.iter().fold(builder, Builder::state);
+            match &args.device {
+                Some(device) => builder.device(device).overwrite(args.overwrite),
+                None => builder.folder(&args.out).overwrite(args.overwrite),
+            }
+        }
     })
 }
 

@@ -173,15 +173,19 @@ fn both_sides_keep_to_a_memory_limit_far_below_the_file() {
     }
     let scene = Scene::bulky();
     let data = scene.file("image", 150 * MB);
-    for (out, how) in [("one-way", "--rate 1gbit"), ("feedback", "--feedback")] {
-        let mut receiver = scene.recv(&format!("--out {out} --memory {LIMIT}"));
+    for (out, how, flag, most) in [
+        ("one-way", "--rate 1gbit", "--memory 16MiB", 16 << 20),
+        ("feedback", "--feedback", "--memory 16MiB", 16 << 20),
+        ("default", "--rate 1gbit", "", 64 << 20),
+    ] {
+        let mut receiver = scene.recv(&format!("--out {out} {flag}"));
         let mut sender = scene.send(&format!("image {how} --mtu 9000 --memory {LIMIT}"));
         let peaks = [peak(sender.id()), peak(receiver.id())];
         receiver.completes();
         sender.stop();
         scene.assert_holds(format!("{out}/image"), &data);
         let peaks = peaks.map(|peak| peak.join().unwrap());
-        assert!(peaks.iter().all(|&peak| peak < LIMIT), "{out}: {peaks:?}");
+        assert!(peaks[0] < LIMIT && peaks[1] < most, "{out}: {peaks:?}");
     }
 }
 

@@ -3,6 +3,8 @@
 
 mod advice;
 mod basics;
+#[cfg(target_os = "linux")]
+mod devices;
 mod feedback;
 mod files;
 mod follow;

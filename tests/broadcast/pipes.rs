@@ -91,15 +91,17 @@ fn a_receiver_that_missed_the_start_of_a_stream_exits_3() {
 
 #[test]
 fn a_slow_consumer_loses_nothing() {
-    let scene = Scene::bulky();
-    let data = noise("pipe", 60 * MB);
-    let (mut receiver, stdout) = to_stdout(&scene, "--memory 48MiB");
-    let line = "- --overhead 100% --rate 400mbit --mtu 9000";
-    scene.send(line).fed(&data).exits(0);
-    // Only now does anyone read.
-    let output = drain(stdout);
-    receiver.completes();
-    assert!(output.join().unwrap() == data);
+    for (code, size) in [("raptor --mtu 9000", 60), ("repairable --mtu 1500", 20)] {
+        let scene = Scene::bulky();
+        let data = noise("pipe", size * MB);
+        let (mut receiver, stdout) = to_stdout(&scene, "--memory 48MiB --impair 'loss 1%'");
+        let line = format!("- --overhead 100% --rate {}mbit --code {code}", size * 5);
+        scene.send(&line).fed(&data).exits(0);
+        // Only now does anyone read.
+        let output = drain(stdout);
+        receiver.completes();
+        assert!(output.join().unwrap() == data);
+    }
 }
 
 #[test]

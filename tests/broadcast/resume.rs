@@ -1,7 +1,7 @@
 //! Receivers that die, disks that fill, and senders that come and go.
 
 use std::fs::{self, OpenOptions};
-use std::os::unix::fs::FileExt;
+use std::os::unix::fs::{FileExt, PermissionsExt};
 use std::path::PathBuf;
 use std::process::Command;
 
@@ -29,6 +29,29 @@ fn a_killed_receiver_resumes_with_its_partial_blocks() {
     assert_eq!(scene.list("out"), ["image"]);
 }
 
+/// The fixture is what release 0.1.0 left of this file: part of its one block.
+#[test]
+fn state_of_version_1_resumes_with_its_partial_block() {
+    let scene = Scene::new();
+    let data = scene.file("image", 100_000);
+    let fixture = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures/state-v1");
+    let state = scene.path("out/.ripplecast-a387f220c6545be6");
+    for name in ["state", "spool/0", "tree/image"] {
+        scene.write(
+            state.join(name),
+            fs::read(format!("{fixture}/{name}")).unwrap(),
+        );
+    }
+    fs::set_permissions(state, fs::Permissions::from_mode(0o700)).unwrap();
+    let mut receiver = scene.recv("--out out");
+    let _sender = scene.send("image --mtu 1500 --rate 5mbit");
+    let done = receiver.completes();
+    assert_eq!(done["resumed"], 24 * 1408);
+    assert!(done.number("packets") < 72.0 - 24.0 + 10.0, "{done:?}");
+    scene.assert_holds("out/image", &data);
+    assert_eq!(scene.list("out"), ["image"]);
+}
+
 #[test]
 fn a_receiver_that_is_killed_again_and_again_still_finishes() {
     let scene = Scene::new();
@@ -46,7 +69,7 @@ fn a_receiver_that_is_killed_again_and_again_still_finishes() {
 
 #[test]
 fn damaged_state_is_noticed_and_dropped() {
-    for (file, is_told) in [("state", true), ("spool/0", false)] {
+    for (file, is_told) in [("state", true), ("symbols/0", false)] {
         let scene = Scene::new();
         let data = scene.file("image", 3 * MB);
         let state = half_receive(&scene, "image");

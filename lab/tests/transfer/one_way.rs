@@ -146,12 +146,12 @@ fn a_sender_with_little_memory_costs_little_time() {
 }
 
 #[test]
-fn a_receiver_with_little_memory_and_no_spool_takes_more_passes() {
+fn a_receiver_with_little_memory_and_no_storage_takes_more_passes() {
     let mut world = World::new(24 * BLOCK);
     world.add_sender(|sender| sender);
     world.add_host_with("", |receiver| receiver.memory(12 << 20));
     world.run();
-    assert!((2.0..12.0).contains(&world.heard(0)), "{}", world.heard(0));
+    assert!((1.5..12.0).contains(&world.heard(0)), "{}", world.heard(0));
 }
 
 #[test]

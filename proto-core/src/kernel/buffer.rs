@@ -47,7 +47,7 @@ impl Buffer {
     }
 }
 
-const LINE: usize = 64;
+pub(super) const LINE: usize = 64;
 const HUGE_PAGE: usize = 2 << 20;
 /// A virtual machine that hands its free memory back to the host takes three times as long to get
 /// a huge page as the same small ones. Below this size, the saving in TLB misses does not repay that.

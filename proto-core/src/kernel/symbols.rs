@@ -1,6 +1,6 @@
 //! A table of equally long symbols, with sums over its slots.
 
-use super::buffer::Buffer;
+use super::buffer::{Buffer, LINE};
 use super::lanes::Term;
 use super::sum::{Products, Sum};
 use super::{BEST, GROUP};
@@ -91,6 +91,9 @@ impl Symbols {
         also: &[usize],
     ) {
         let size = self.size;
+        if size == LINE && first.is_none() {
+            return self.sum_lines(dst, slots, also);
+        }
         let at = self.addresses();
         let totals = group(&at, also);
         let mut sum = Sum::new(&BEST, at(dst), size);
@@ -189,6 +192,18 @@ impl Symbols {
             }
             products.finish();
         }
+    }
+
+    /// [`Symbols::sum`] for slots of one cache line, such as the decoder's vectors of inactive
+    /// columns. Calling a kernel would cost more than the sum does.
+    #[inline]
+    fn sum_lines(&mut self, dst: usize, slots: impl IntoIterator<Item = usize>, also: &[usize]) {
+        let (lines, _) = self.range_mut(0..self.count).as_chunks_mut::<LINE>();
+        let xor = |a: [u8; LINE], b: [u8; LINE]| std::array::from_fn(|at| a[at] ^ b[at]);
+        lines[dst] = [0; LINE];
+        let sum = (slots.into_iter()).fold([0; LINE], |sum, slot| xor(sum, lines[slot]));
+        lines[dst] = sum;
+        also.iter().for_each(|&it| lines[it] = xor(lines[it], sum));
     }
 
     /// Maps a slot to the address of its `size` bytes.

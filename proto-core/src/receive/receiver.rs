@@ -1,12 +1,15 @@
 //! A receiver that does all its work in the caller's thread, and keeps nothing on disk.
 
+use std::convert::Infallible;
 use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
 
-use super::{Engine, Notice, Offer, Plan, Progress, Refusal, Settings, Work};
-use crate::code::Workspace;
+use super::engine::{Engine, Notice};
+use super::offer::{Offer, Progress, Refusal};
+use super::settings::Settings;
+use super::transfer::Plan;
 use crate::drops::Drops;
 use crate::keys::{PublicKey, SharedKey};
 use crate::wire::TransferId;
@@ -24,8 +27,7 @@ pub struct Config {
 /// Every `now` counts from the same moment, which the caller chooses. Symbols that do not fit the
 /// memory limit are dropped, so a transfer larger than that takes the sender several passes.
 pub struct Receiver {
-    engine: Engine,
-    workspace: Workspace,
+    engine: Engine<()>,
 }
 
 /// What a [`Receiver`] has to tell.
@@ -105,7 +107,6 @@ impl Config {
     pub fn build(self) -> Receiver {
         Receiver {
             engine: Engine::new(self.settings, self.entropy),
-            workspace: Workspace::default(),
         }
     }
 }
@@ -125,25 +126,22 @@ impl Receiver {
                 return Some(match notice {
                     Notice::Offered(offer) => Event::Offered(offer),
                     Notice::Refused(refusal) => Event::Refused(refusal),
-                    Notice::CutOff(progress) | Notice::Evicted(progress) => {
-                        Event::Abandoned(progress)
+                    Notice::CutOff(closed) | Notice::Evicted(closed) => {
+                        Event::Abandoned(closed.progress)
                     }
                     Notice::Whole(id) => match self.engine.confirm(now, id) {
-                        Some(progress) => Event::Complete(progress),
+                        Some(closed) => Event::Complete(closed.progress),
                         None => continue,
                     },
                     Notice::Spoiled(..) => continue,
                 });
             }
             let mut job = self.engine.poll_job(now)?;
-            let solved = match &mut job.work {
-                Work::Solve(solve) => solve.run(&mut self.workspace),
-                _ => None,
-            };
-            let event = solved.map(|(offset, data)| Event::Block {
-                id: job.transfer,
-                offset,
-                data: Bytes::copy_from_slice(data),
+            let (id, mut event) = (job.id(), None);
+            let Ok(()) = job.run::<Infallible, Infallible>(&(), |_, offset, data| {
+                let data = Bytes::copy_from_slice(data);
+                event = Some(Event::Block { id, offset, data });
+                Ok(())
             });
             self.engine.finish(now, job);
             if event.is_some() {
@@ -164,7 +162,8 @@ impl Receiver {
 
     /// Starts on an offered transfer.
     pub fn accept(&mut self, now: Duration, id: TransferId) {
-        self.engine.accept(now, id, Plan::default());
+        // An offer that no longer stands is ignored.
+        let _ = self.engine.accept(now, id, Plan::default(), ());
     }
 
     /// Ignores an offered or accepted transfer from now on.

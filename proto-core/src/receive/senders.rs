@@ -3,7 +3,7 @@
 use std::net::SocketAddr;
 use std::time::Duration;
 
-use super::meter::Meter;
+use super::loss::LossMeter;
 use crate::code::Code;
 use crate::keys::PublicKey;
 use crate::wire::{Announcement, Poll, TransferId};
@@ -50,30 +50,32 @@ pub struct OnAir {
 
 #[derive(Default)]
 pub(super) struct Senders {
-    table: Vec<Heard>,
+    table: Vec<SenderState>,
     latest: usize,
 }
 
 #[derive(Default)]
-pub(super) struct Heard {
+pub(super) struct SenderState {
     id: u16,
     pub(super) from: Option<SocketAddr>,
     /// The last one that passed the receiver's trust check, with the key that it passed under.
     pub(super) announcement: Option<Announcement>,
     pub(super) signer: Option<PublicKey>,
-    pub(super) meter: Meter,
+    pub(super) loss: LossMeter,
     pub(super) first_at: Duration,
     pub(super) last_at: Duration,
     pub(super) symbols: u64,
     pub(super) bytes: u64,
+    /// Its symbols that found the write buffer full.
     pub(super) no_room: u32,
     /// What it last announced passes a limit.
     pub(super) refused: bool,
     pub(super) refusal_told: bool,
     polls: u32,
+    /// Grows by each poll's share. A report goes out whenever it reaches 1.
     credit: f64,
-    /// Reports of an ending that it has been sent, or `LAST_WORDS` once it has heard one.
-    last_words: u32,
+    /// How often it was told that the transfer has ended; `FINAL_REPORTS` once it has acknowledged.
+    final_reports: u32,
 }
 
 impl OnAir {
@@ -91,16 +93,16 @@ impl Senders {
         from: Option<SocketAddr>,
         phase: impl FnOnce() -> f64,
     ) -> usize {
-        let matches = |heard: &Heard| (heard.id, heard.from) == (id, from);
+        let matches = |sender: &SenderState| (sender.id, sender.from) == (id, from);
         if !self.table.get(self.latest).is_some_and(matches) {
             self.latest = self.table.iter().position(matches).unwrap_or_else(|| {
                 self.make_room(now);
-                self.table.push(Heard {
+                self.table.push(SenderState {
                     id,
                     from,
                     first_at: now,
                     credit: phase(),
-                    ..Heard::default()
+                    ..SenderState::default()
                 });
                 self.table.len() - 1
             });
@@ -110,48 +112,53 @@ impl Senders {
     }
 
     /// The senders of one transfer.
-    pub(super) fn of(&self, id: TransferId) -> impl Iterator<Item = &Heard> {
+    pub(super) fn of(&self, id: TransferId) -> impl Iterator<Item = &SenderState> {
         self.table
             .iter()
-            .filter(move |heard| heard.transfer() == Some(id))
+            .filter(move |sender| sender.transfer() == Some(id))
+    }
+
+    /// The number of files that the sender of the latest packet has announced.
+    pub(super) fn files(&self) -> u32 {
+        let announcement = self.latest_announcement();
+        announcement.map_or(0, |it| it.descriptor.content().files)
     }
 
     /// Whether the sender of the latest packet has announced the offer `key`.
     pub(super) fn announced(&self, key: TransferId) -> bool {
-        let announcement = self
-            .table
-            .get(self.latest)
-            .and_then(|heard| heard.announcement.as_ref());
-        announcement.is_some_and(|announcement| announcement.descriptor.offer() == key)
+        (self.latest_announcement()).is_some_and(|it| it.descriptor.offer() == key)
     }
 
     /// Whether the sender of the latest packet has announced `id`, and was refused.
     pub(super) fn refused(&self, id: TransferId) -> bool {
         let latest = self.table.get(self.latest);
-        latest.is_some_and(|heard| heard.refused && heard.transfer() == Some(id))
+        latest.is_some_and(|sender| sender.refused && sender.transfer() == Some(id))
     }
 
     /// A transfer has just ended here: its senders should hear so at their next poll, unless
     /// the audience is so large that all finishing together would swamp them.
-    pub(super) fn hurry(&mut self, id: TransferId) {
-        for heard in self
+    pub(super) fn report_ending(&mut self, id: TransferId) {
+        for sender in self
             .table
             .iter_mut()
-            .filter(|heard| heard.transfer() == Some(id))
+            .filter(|sender| sender.transfer() == Some(id))
         {
-            heard.last_words = 0;
+            sender.final_reports = 0;
         }
     }
 
     /// Whether a sender that is still there times its reports.
     pub(super) fn any_timed(&self, now: Duration) -> bool {
-        let mut present = self.table.iter().filter(|heard| now < heard.last_at + GONE);
-        present.any(|heard| heard.announcement.as_ref().is_some_and(|it| it.timed))
+        let mut present = self
+            .table
+            .iter()
+            .filter(|sender| now < sender.last_at + GONE);
+        present.any(|sender| sender.announcement.as_ref().is_some_and(|it| it.timed))
     }
 
     pub(super) fn on_air(&self, now: Duration) -> Vec<OnAir> {
-        let describe = |heard: &Heard| {
-            let announcement = heard.announcement.as_ref()?;
+        let describe = |sender: &SenderState| {
+            let announcement = sender.announcement.as_ref()?;
             let (descriptor, content) =
                 (&announcement.descriptor, announcement.descriptor.content());
             Some(OnAir {
@@ -161,37 +168,42 @@ impl Senders {
                 files: content.files,
                 code: descriptor.code(),
                 symbol_size: descriptor.symbol_size(),
-                sender: heard.from,
+                sender: sender.from,
                 rate: Some(announcement.rate).filter(|&rate| rate > 0),
                 signed: announcement.signature.is_some(),
                 feedback: announcement.feedback,
                 ended: announcement.closing,
-                packets: heard.meter.received,
-                symbols: heard.symbols,
-                bytes: heard.bytes,
-                lost: heard.meter.lost,
-                heard_for: now.saturating_sub(heard.first_at),
-                silent_for: now.saturating_sub(heard.last_at),
+                packets: sender.loss.received,
+                symbols: sender.symbols,
+                bytes: sender.bytes,
+                lost: sender.loss.lost,
+                heard_for: now.saturating_sub(sender.first_at),
+                silent_for: now.saturating_sub(sender.last_at),
             })
         };
         self.table
             .iter()
-            .filter(|heard| now < heard.last_at + OnAir::LASTS)
+            .filter(|sender| now < sender.last_at + OnAir::LASTS)
             .filter_map(describe)
             .collect()
     }
 
-    /// The long gone go first, and then whoever has sent least, so that junk displaces junk.
+    fn latest_announcement(&self) -> Option<&Announcement> {
+        self.table.get(self.latest)?.announcement.as_ref()
+    }
+
+    /// A full table drops a silent sender, or else the one with fewest packets, so that a flood
+    /// of false senders evicts only its own.
     fn make_room(&mut self, now: Duration) {
-        let worth = |heard: &Heard| {
+        let priority = |sender: &SenderState| {
             (
-                now < heard.last_at + OnAir::LASTS,
-                heard.meter.received,
-                heard.last_at,
+                now < sender.last_at + OnAir::LASTS,
+                sender.loss.received,
+                sender.last_at,
             )
         };
         if self.table.len() >= MAX_SENDERS
-            && let Some(least) = (0..self.table.len()).min_by_key(|&at| worth(&self.table[at]))
+            && let Some(least) = (0..self.table.len()).min_by_key(|&at| priority(&self.table[at]))
         {
             self.table.swap_remove(least);
         }
@@ -199,20 +211,20 @@ impl Senders {
 }
 
 impl std::ops::Index<usize> for Senders {
-    type Output = Heard;
+    type Output = SenderState;
 
-    fn index(&self, at: usize) -> &Heard {
+    fn index(&self, at: usize) -> &SenderState {
         &self.table[at]
     }
 }
 
 impl std::ops::IndexMut<usize> for Senders {
-    fn index_mut(&mut self, at: usize) -> &mut Heard {
+    fn index_mut(&mut self, at: usize) -> &mut SenderState {
         &mut self.table[at]
     }
 }
 
-impl Heard {
+impl SenderState {
     pub(super) fn transfer(&self) -> Option<TransferId> {
         self.announcement
             .as_ref()
@@ -220,40 +232,40 @@ impl Heard {
     }
 
     /// Whether to answer `poll`. `ended` says that the transfer has ended here.
-    pub(super) fn takes_turn(&mut self, poll: &Poll, receiver: u64, ended: bool) -> bool {
-        // A newcomer starts shyly. If it is one of thousands, the sender lowers the share before
-        // most of them have spoken.
-        let shyness = 4f64.powi(self.polls.min(SHY_POLLS) as i32 - SHY_POLLS as i32);
-        let share = (f64::from(poll.share) / f64::from(u32::MAX)).min(shyness);
+    pub(super) fn should_answer(&mut self, poll: &Poll, receiver: u64, ended: bool) -> bool {
+        // A new receiver answers few polls at first. If it is one of thousands, the sender then
+        // lowers the share before most of them have answered.
+        let ramp = 4f64.powi(self.polls.min(RAMP_POLLS) as i32 - RAMP_POLLS as i32);
+        let share = (f64::from(poll.share) / f64::from(u32::MAX)).min(ramp);
         self.polls = self.polls.saturating_add(1);
         if ended && poll.acks.contains(&receiver) {
-            self.last_words = LAST_WORDS;
+            self.final_reports = FINAL_REPORTS;
         }
-        if ended && self.last_words >= LAST_WORDS {
+        if ended && self.final_reports >= FINAL_REPORTS {
             return false;
         }
         self.credit += share;
-        let hurried = ended && self.last_words == 0 && share >= HURRY_SHARE;
-        if self.credit < 1.0 && !hurried {
+        let immediate = ended && self.final_reports == 0 && share >= IMMEDIATE_SHARE;
+        if self.credit < 1.0 && !immediate {
             return false;
         }
         self.credit = self.credit.fract();
-        self.last_words += u32::from(ended);
+        self.final_reports += u32::from(ended);
         true
     }
 
     /// Until when to stay for this sender to hear how the transfer ended.
-    pub(super) fn awaits_last_word(&self) -> Option<Duration> {
+    pub(super) fn awaits_final_report(&self) -> Option<Duration> {
         let announcement = self.announcement.as_ref()?;
-        (announcement.feedback && !announcement.closing && self.last_words < LAST_WORDS)
+        (announcement.feedback && !announcement.closing && self.final_reports < FINAL_REPORTS)
             .then_some(self.last_at + GONE)
     }
 }
 
 const MAX_SENDERS: usize = 256;
 const GONE: Duration = Duration::from_secs(3);
-const SHY_POLLS: u32 = 6;
-/// Up to some 128 receivers, the news of an ending does not wait for its turn.
-const HURRY_SHARE: f64 = 1.0 / 16.0;
+const RAMP_POLLS: u32 = 6;
+/// From this share of polls up, which is some 128 receivers or fewer, an ending is reported at once.
+const IMMEDIATE_SHARE: f64 = 1.0 / 16.0;
 /// With half of all reports lost, all of these are lost once in a billion times.
-const LAST_WORDS: u32 = 30;
+const FINAL_REPORTS: u32 = 30;

@@ -1,4 +1,4 @@
-//! A least-recently-used cache of the blocks that have been read and precoded.
+//! A cache of the blocks that have been read and precoded.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -18,6 +18,15 @@ pub struct Load {
     pub block: u32,
     /// An encoder whose memory may be used again.
     pub reuse: Option<Encoder>,
+}
+
+/// The order in which blocks are wanted, which decides what to evict.
+#[derive(Clone, Copy)]
+pub(super) enum Access {
+    /// Recent blocks are asked for again, so the least recently used goes.
+    OnRequest,
+    /// The carousel comes back last to the block that it has just left, so that one goes.
+    Cyclic,
 }
 
 impl BlockCache {
@@ -76,10 +85,11 @@ impl BlockCache {
 
     /// Picks the first of the `wanted` blocks that is neither cached nor loading, if a slot can be
     /// found for it.
-    ///
-    /// The cache grows past `soft_limit` blocks only when every cached block is wanted, because
-    /// reusing memory is faster than touching new memory.
-    pub(super) fn next_load(&mut self, wanted: &[u32], soft_limit: usize) -> Option<Load> {
+    pub(super) fn next_load(&mut self, wanted: &[u32], access: Access) -> Option<Load> {
+        let soft_limit = match access {
+            Access::OnRequest => REQUEST_SLOTS,
+            Access::Cyclic => usize::MAX,
+        };
         let wanted = &wanted[..wanted.len().min(self.slots)];
         let &block = wanted
             .iter()
@@ -91,7 +101,14 @@ impl BlockCache {
                 .blocks
                 .iter()
                 .filter(|(block, _)| !wanted.contains(block));
-            match unwanted.min_by_key(|(_, slot)| slot.last_used) {
+            let victim = match access {
+                Access::OnRequest => unwanted.min_by_key(|(_, slot)| slot.last_used),
+                // The memory of a block that a burst still uses cannot be used again.
+                Access::Cyclic => unwanted.max_by_key(|(_, slot)| {
+                    (Arc::strong_count(&slot.encoder) == 1, slot.last_used)
+                }),
+            };
+            match victim {
                 Some((&victim, _)) => reuse = self.remove(victim),
                 None if occupied >= self.slots => return None,
                 None => {}
@@ -102,7 +119,32 @@ impl BlockCache {
     }
 }
 
+/// On request, the cache grows past this many blocks only when all are wanted, because reusing
+/// memory is faster than touching new memory.
+const REQUEST_SLOTS: usize = 8;
+
 struct Slot {
     encoder: Arc<Encoder>,
     last_used: u64,
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::code::{Code, Shape};
+
+    #[test]
+    fn a_carousel_that_nearly_fits_reloads_only_what_does_not() {
+        let shape = Shape::new(Code::Raptor, 64, 64).unwrap();
+        let (mut cache, mut loads) = (BlockCache::new(18), 0);
+        for turn in 0..10 * 20 {
+            let wanted = [turn % 20, (turn + 1) % 20];
+            while let Some(load) = cache.next_load(&wanted, Access::Cyclic) {
+                cache.insert(load.block, Encoder::new(shape, &[0; 64]).unwrap());
+                loads += 1;
+            }
+            assert!(cache.use_block(wanted[0]).is_some());
+        }
+        assert!((20..=20 + 10 * 3).contains(&loads), "{loads}");
+    }
 }

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::block_cache::{BlockCache, Load};
+use super::block_cache::{Access, BlockCache, Load};
 use super::carousel::{BlockLayout, Carousel, quota};
 use super::feedback::{Feedback, MAX_IDLE_TIME};
 use super::settings::{Schedule, Settings, SetupError};
@@ -73,11 +73,13 @@ impl BlockScheduler {
 
         let feedback = settings.wants_feedback();
         let overhead = settings.overhead.filter(|_| !feedback);
+        // The blocks of a transfer then finish over about the time that decoding them takes.
+        let stagger = (rate as f64 / DECODE_RATE / 2.0).min(MAX_STAGGER);
         let slices = (LOAD_RATE / rate).clamp(2, 32) as u32;
         let carousel = match (blocks, settings.schedule) {
             (None, _) => Carousel::for_stream(slots),
             (Some(blocks), Schedule::Interleaved) => {
-                Carousel::interleaved(blocks, overhead, slots, slices)
+                Carousel::interleaved(blocks, overhead, slots, slices, stagger)
             }
             (Some(blocks), Schedule::Sequential) => Carousel::sequential(blocks, overhead, slots),
         };
@@ -171,14 +173,12 @@ impl BlockScheduler {
             wanted.extend(self.first_pass.as_ref().unwrap_or(&self.carousel).wanted());
         }
         let on_request = feedback.is_some() && (!self.carousel_active || self.first_pass.is_some());
-        self.cache.next_load(
-            &wanted,
-            if on_request {
-                REQUEST_SLOTS
-            } else {
-                usize::MAX
-            },
-        )
+        let access = if on_request {
+            Access::OnRequest
+        } else {
+            Access::Cyclic
+        };
+        self.cache.next_load(&wanted, access)
     }
 
     fn pick_from_carousel(&mut self, max_packets: u32, random: &mut Random) -> Option<Pick> {
@@ -222,8 +222,11 @@ impl BlockScheduler {
 const BYTES_PER_BLOCK: usize = 96;
 /// A stream's sender keeps at most this many blocks for receivers that lag.
 const STREAM_SLOTS: usize = 64;
-/// The cache's soft limit while blocks are sent on request.
-const REQUEST_SLOTS: usize = 8;
 /// Bits a second at which a core reads and precodes blocks, with room to spare.
 const LOAD_RATE: u64 = 16_000_000_000;
 const IDLE_BEFORE_CAROUSEL: Duration = Duration::from_secs(2);
+/// Bits a second at which a receiver with two cores and an ordinary SSD decodes and writes blocks.
+/// Staggering saves time for any receiver up to twice as fast.
+const DECODE_RATE: f64 = 4e9;
+/// Bounds the airtime that staggering can waste.
+const MAX_STAGGER: f64 = 0.05;

@@ -35,17 +35,25 @@ impl Carousel {
     /// Interleaves all blocks. If the cache has fewer `slots` than there are blocks, each pass
     /// sends `1 / slices` of every block. More slices waste less airtime, but read the source more
     /// often.
+    ///
+    /// If all blocks are cached, the first gets `stagger` more than an equal share of the packets
+    /// and the last as much less. Receivers then decode the first while the last are still coming.
     pub(super) fn interleaved(
         blocks: BlockLayout,
         overhead: Option<f64>,
         slots: usize,
         slices: u32,
+        stagger: f64,
     ) -> Self {
         let count = blocks.count as usize;
         if count <= slots {
             return Self::new(
                 count,
-                Some(Passes::new(blocks, Quota::Lockstep(overhead), Some(1))),
+                Some(Passes::new(
+                    blocks,
+                    Quota::Lockstep(overhead, stagger),
+                    Some(1),
+                )),
             );
         }
         let passes = Passes::new(
@@ -222,8 +230,9 @@ impl Visit {
 /// How many packets one visit sends. Each variant holds the overhead at which the transfer ends, or
 /// `None` if the carousel repeats without end.
 enum Quota {
-    /// All of the block's packets, with every block in the window and advancing at the same pace.
-    Lockstep(Option<f64>),
+    /// All of the block's packets, with every block in the window. They advance at the same pace,
+    /// but for this stagger.
+    Lockstep(Option<f64>, f64),
     /// One of this many equal slices of the block's packets.
     Slice(Option<f64>, u32),
     /// Enough packets to decode the block from this visit alone.
@@ -271,9 +280,15 @@ impl Passes {
             None => f64::from(k) + 2.0 * f64::from(k).sqrt() + 4.0,
         };
         let visit = match self.quota {
-            Quota::Lockstep(overhead) => {
+            Quota::Lockstep(overhead, stagger) => {
+                let position = (f64::from(block) + 0.5) / f64::from(self.blocks.count);
+                let lead = 1.0 + stagger * (1.0 - 2.0 * position);
                 let packets = overhead.map_or(u64::MAX, |overhead| quota(k, overhead));
-                Visit::new(block, packets, weight(k, overhead) / weight(full, overhead))
+                Visit::new(
+                    block,
+                    packets,
+                    lead * weight(k, overhead) / weight(full, overhead),
+                )
             }
             Quota::Slice(overhead, slices) => {
                 let length_jitter =

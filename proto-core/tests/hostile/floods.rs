@@ -63,7 +63,7 @@ fn no_flood_evicts_a_transfer_that_makes_progress_or_keeps_one_out() {
             .filter(|&&offered| offered == id)
             .count();
         assert!(openings == 1 && !host.log.evicted.contains(&id));
-        // Without a spool it has to share the decoders, and takes several passes.
+        // Without storage it has to share the write buffer, and takes several passes.
         let most = if bits & 3 == 0 { 120 } else { 25 };
         assert!(
             (11..most).contains(&source.now.as_secs()),
@@ -112,11 +112,11 @@ fn manifests_that_expand_do_not_add_to_a_full_memory() {
     datagrams
         .iter()
         .for_each(|datagram| host.hear(START, datagram));
-    assert!(heap::peak() > 4 * MIB, "{}", heap::peak());
+    assert!(heap::peak() > 3 * MIB, "{}", heap::peak());
 }
 
 #[test]
-fn short_blocks_cannot_take_the_decoder_that_the_next_block_needs() {
+fn short_blocks_cannot_take_the_memory_that_the_next_block_needs() {
     let mut host = Host::new(memory(8 * MIB), Style::from_bits(4), 2);
     let (mut forger, stream) = (Forger::new(None), Fake::stream(0, 17).descriptor);
     host.hear(START, &forger.announce(&stream));

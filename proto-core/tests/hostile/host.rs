@@ -1,28 +1,31 @@
-//! What stands around a receiver's state machine: a spool and an output in memory, and workers
+//! What stands around a receiver's state machine: storage and an output in memory, and workers
 //! that finish late and out of order.
 
 use std::collections::{BTreeMap, VecDeque};
+use std::convert::Infallible;
+use std::rc::Rc;
 use std::time::Duration;
 
 use rand_xoshiro::Xoshiro256PlusPlus;
 use rand_xoshiro::rand_core::{Rng, SeedableRng};
-use ripplecast_proto::code::Workspace;
-use ripplecast_proto::receive::{Engine, Job, Notice, Plan, Refusal, Settings, Work};
+use ripplecast_proto::receive::{Engine, Job, Notice, Plan, Refusal, Settings};
 use ripplecast_proto::{DropReason, TransferId};
 
 use crate::heap::{self, metered};
+use crate::storage::Slots;
 
 pub(crate) struct Host {
-    pub(crate) engine: Engine,
+    pub(crate) engine: Engine<()>,
+    /// While this is false, decoding jobs wait, as they do for a slow consumer.
+    pub(crate) decodes: bool,
     pub(crate) log: Log,
     style: Style,
     memory: usize,
     rng: Xoshiro256PlusPlus,
-    workspace: Workspace,
     offers: VecDeque<TransferId>,
-    spooling: VecDeque<Job>,
-    solving: Vec<Job>,
-    spool: BTreeMap<(TransferId, u32), Vec<u8>>,
+    storing: VecDeque<(Job, Rc<Slots>)>,
+    decoding: Vec<(Job, Rc<Slots>)>,
+    storage: BTreeMap<TransferId, Rc<Slots>>,
 }
 
 /// What the host has been told and handed.
@@ -34,6 +37,7 @@ pub(crate) struct Log {
     pub(crate) cut_off: Vec<TransferId>,
     pub(crate) whole: Vec<TransferId>,
     pub(crate) spoiled: usize,
+    /// Jobs that read stored symbols.
     pub(crate) loads: usize,
     /// By transfer and offset.
     pub(crate) blocks: BTreeMap<(TransferId, u64), Vec<u8>>,
@@ -41,7 +45,7 @@ pub(crate) struct Log {
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Style {
-    pub(crate) spool: bool,
+    pub(crate) storage: bool,
     pub(crate) durable: bool,
     pub(crate) ordered: bool,
     pub(crate) late: bool,
@@ -50,7 +54,7 @@ pub(crate) struct Style {
 impl Style {
     pub(crate) fn from_bits(bits: u64) -> Self {
         Style {
-            spool: bits & 3 != 0,
+            storage: bits & 3 != 0,
             durable: bits & 3 == 3,
             ordered: bits & 4 != 0,
             late: bits & 8 != 0,
@@ -61,17 +65,22 @@ impl Style {
 impl Host {
     pub(crate) fn new(settings: Settings, style: Style, seed: u8) -> Self {
         heap::reset();
+        let settings = Settings {
+            has_storage: style.storage,
+            workers: 1 + usize::from(style.late),
+            ..settings
+        };
         Host {
             memory: settings.memory,
             engine: Engine::new(settings, [seed; 32]),
             log: Log::default(),
             style,
             rng: Xoshiro256PlusPlus::seed_from_u64(seed.into()),
-            workspace: Workspace::default(),
+            decodes: true,
             offers: VecDeque::new(),
-            spooling: VecDeque::new(),
-            solving: Vec::new(),
-            spool: BTreeMap::new(),
+            storing: VecDeque::new(),
+            decoding: Vec::new(),
+            storage: BTreeMap::new(),
         }
     }
 
@@ -118,8 +127,8 @@ impl Host {
         copy
     }
 
-    pub(crate) fn spooled_bytes(&self) -> usize {
-        self.spool.values().map(Vec::len).sum()
+    pub(crate) fn slots(&self, id: TransferId) -> Rc<Slots> {
+        self.storage.get(&id).cloned().unwrap_or_default()
     }
 
     pub(crate) fn has(&self, id: TransferId) -> bool {
@@ -137,9 +146,10 @@ impl Host {
             .is_some()
             {}
             while let Some(job) = metered(true, || self.engine.poll_job(now)) {
-                match job.work {
-                    Work::Solve(_) => self.solving.push(job),
-                    _ => self.spooling.push_back(job),
+                let slots = self.slots(job.id());
+                match job.decodes() {
+                    true => self.decoding.push((job, slots)),
+                    false => self.storing.push_back((job, slots)),
                 }
             }
             let draw = self.rng.next_u32() as usize;
@@ -147,26 +157,21 @@ impl Host {
             if is_due(0, 16)
                 && let Some(id) = self.offers.pop_front()
             {
-                let Style {
-                    spool,
-                    durable,
-                    ordered,
-                    ..
-                } = self.style;
                 let plan = Plan {
-                    spool,
-                    durable,
-                    ordered,
+                    durable: self.style.durable,
+                    ordered: self.style.ordered,
                     ..Plan::default()
                 };
-                metered(true, || self.engine.accept(now, id, plan));
+                if metered(true, || self.engine.accept(now, id, plan, ())).is_ok() {
+                    self.storage.insert(id, Rc::default());
+                }
             } else if is_due(1, 2)
-                && let Some(job) = self.spooling.pop_front()
+                && let Some((job, slots)) = self.storing.pop_front()
             {
-                self.run(now, job);
-            } else if is_due(2, 16) && !self.solving.is_empty() {
-                let job = self.solving.swap_remove((draw >> 8) % self.solving.len());
-                self.run(now, job);
+                self.run(now, job, &slots);
+            } else if is_due(2, 16) && self.decodes && !self.decoding.is_empty() {
+                let (job, slots) = self.decoding.swap_remove((draw >> 8) % self.decoding.len());
+                self.run(now, job, &slots);
             } else {
                 break;
             }
@@ -183,51 +188,36 @@ impl Host {
         );
     }
 
-    fn note(&mut self, now: Duration, notice: Notice) {
+    fn note(&mut self, now: Duration, notice: Notice<()>) {
         metered(false, || match &notice {
             Notice::Offered(offer) => {
-                self.spool.retain(|key, _| key.0 != offer.id());
                 self.log.offered.push(offer.id());
                 self.offers.push_back(offer.id());
             }
             Notice::Refused(refusal) => self.log.refused.push(refusal.clone()),
             Notice::Whole(id) => self.log.whole.push(*id),
             Notice::Spoiled(..) => self.log.spoiled += 1,
-            Notice::CutOff(progress) => self.log.cut_off.push(progress.id),
-            Notice::Evicted(progress) => self.log.evicted.push(progress.id),
+            Notice::CutOff(closed) => self.log.cut_off.push(closed.offer.id()),
+            Notice::Evicted(closed) => self.log.evicted.push(closed.offer.id()),
         });
         if let Notice::Whole(id) = notice {
             self.engine.confirm(now, id);
         }
     }
 
-    fn run(&mut self, now: Duration, mut job: Job) {
-        let key = (job.transfer, job.block);
-        match &mut job.work {
-            Work::Solve(solve) => {
-                if let Some((offset, data)) = metered(true, || solve.run(&mut self.workspace)) {
-                    let mut earlier = self.log.blocks.range((key.0, 0)..(key.0, offset));
-                    let end = earlier
-                        .next_back()
-                        .map_or(0, |(at, block)| at.1 + block.len() as u64);
-                    assert!(
-                        !self.style.ordered || end == offset,
-                        "a block came out of turn"
-                    );
-                    self.log.blocks.insert((key.0, offset), data.to_vec());
-                }
-            }
-            Work::Spill(rows) => {
-                assert!(self.style.spool, "there is no spool");
-                self.spool.entry(key).or_default().extend(&*rows);
-            }
-            Work::Load(load) => {
-                self.log.loads += 1;
-                let rows = self.spool.get(&key).map_or(&[][..], Vec::as_slice);
-                metered(true, || load.feed(rows));
-            }
-            Work::Forget => drop(self.spool.remove(&key)),
-        }
+    fn run(&mut self, now: Duration, mut job: Job, slots: &Slots) {
+        let (id, read) = (job.id(), slots.read.get());
+        let (blocks, ordered) = (&mut self.log.blocks, self.style.ordered);
+        let deliver = |_, offset, data: &[u8]| {
+            let earlier = blocks.range((id, 0)..(id, offset)).next_back();
+            let end = earlier.map_or(0, |(at, block)| at.1 + block.len() as u64);
+            assert!(!ordered || end == offset, "a block came out of turn");
+            metered(false, || drop(blocks.insert((id, offset), data.to_vec())));
+            Ok::<_, Infallible>(())
+        };
+        let Ok(()) = metered(true, || job.run(slots, deliver));
+        assert!(self.style.storage || slots.written.get() == 0);
+        self.log.loads += usize::from(slots.read.get() > read);
         metered(true, || self.engine.finish(now, job));
     }
 }

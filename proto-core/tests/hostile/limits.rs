@@ -162,7 +162,7 @@ fn rows_of_the_highest_degree_pass_the_decoders_limit_and_the_block_starts_again
         .iter()
         .for_each(|datagram| host.hear(START, datagram));
     let columns = fake.descriptor.shape(0).unwrap().columns();
-    for a in 1..90 {
+    for a in 1..=fake.descriptor.shape(0).unwrap().k() {
         let seed = Seed {
             degree: columns - 1,
             a,
@@ -254,8 +254,8 @@ fn every_dropped_packet_is_counted_under_its_reason() {
 }
 
 #[test]
-fn spooled_packets_that_a_block_did_not_need_count_as_surplus() {
-    let mut source = Source::new(settings(14), false, bytes(2 * MIB, 0), 1);
+fn stored_packets_that_a_block_did_not_need_count_as_surplus() {
+    let mut source = Source::new(settings(15), false, bytes(4 * MIB, 0), 1);
     let mut host = Host::new(memory(4 * MIB), Style::from_bits(9), 1);
     let (id, mut last) = (source.id(), None);
     deliver(&mut source, &mut host, |host, _, _| {

@@ -4,12 +4,13 @@ mod floods;
 mod forge;
 mod heap;
 mod host;
-mod journal;
 mod keys;
 mod limits;
 mod noise;
 mod reports;
 mod source;
+mod storage;
+mod storing;
 
 use std::time::Duration;
 
@@ -23,7 +24,7 @@ use source::Source;
 const MIB: usize = 1 << 20;
 const START: Duration = Duration::ZERO;
 
-/// A receiver that does its work at once, and has a spool.
+/// A receiver that does its work at once, and has storage.
 fn host(settings: receive::Settings) -> Host {
     Host::new(settings, Style::from_bits(1), 0xaa)
 }

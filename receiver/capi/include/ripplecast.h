@@ -60,7 +60,7 @@ typedef enum ripplecast_code {
   RIPPLECAST_CODE_KEY = 4,
   // The host's network does not allow it: an interface is down, say, or the port is in use.
   RIPPLECAST_CODE_NETWORK = 5,
-  // The folder or the spool cannot take the transfer. What had come is kept for the next try.
+  // The folder or the device cannot take the transfer. What had come is kept for the next try.
   RIPPLECAST_CODE_DISK = 6,
   // The disk is full. What had come is kept for the next try.
   RIPPLECAST_CODE_DISK_FULL = 7,
@@ -258,6 +258,14 @@ void ripplecast_builder_free(struct ripplecast_builder *builder);
 enum ripplecast_code ripplecast_builder_folder(struct ripplecast_builder *builder,
                                                const char *path);
 
+// Writes one stream, or one transfer of a single file, straight onto a block device. That destroys
+// what is there, so it needs ripplecast_builder_overwrite(). Starting fails if the device is
+// mounted or in use. A file that is cut short resumes in a later run, from state in the folder
+// `state`, or in the system's temporary folder if that is NULL.
+enum ripplecast_code ripplecast_builder_device(struct ripplecast_builder *builder,
+                                               const char *path,
+                                               const char *state);
+
 // Receives into memory, for ripplecast_event_data(), and touches no disk. A transfer may take half
 // of the memory limit, and a larger one is refused.
 enum ripplecast_code ripplecast_builder_in_memory(struct ripplecast_builder *builder);
@@ -267,7 +275,7 @@ enum ripplecast_code ripplecast_builder_in_memory(struct ripplecast_builder *bui
 // that. As with write(), a pipe with no reader raises SIGPIPE unless you ignore that signal.
 enum ripplecast_code ripplecast_builder_descriptor(struct ripplecast_builder *builder, int fd);
 
-// Receives each transfer through callbacks. They may be slow: what waits for them is spooled in the
+// Receives each transfer through callbacks. They may be slow: what waits for them is kept in the
 // system's temporary folder. Without `in_order`, blocks come as they are decoded, which is faster.
 //
 // If `open` is NULL, `user` serves as every transfer's sink. `close` may be NULL too.
@@ -283,7 +291,7 @@ enum ripplecast_code ripplecast_builder_accept(struct ripplecast_builder *builde
                                                ripplecast_accept_fn accept,
                                                void *user);
 
-// Whether a different file in the folder may be replaced.
+// Whether a different file in the folder may be replaced, or a device written.
 enum ripplecast_code ripplecast_builder_overwrite(struct ripplecast_builder *builder, bool on);
 
 // The multicast group, or a unicast address of this host: "239.255.77.77:7677", "[ff15::77]:7677".
@@ -303,7 +311,8 @@ enum ripplecast_code ripplecast_builder_source(struct ripplecast_builder *builde
 enum ripplecast_code ripplecast_builder_name(struct ripplecast_builder *builder,
                                              const char *pattern);
 
-// Whether to go on after the first transfer, taking each once. It cannot with a descriptor.
+// Whether to go on after the first transfer, taking each once. It cannot with a descriptor
+// or a device.
 enum ripplecast_code ripplecast_builder_follow(struct ripplecast_builder *builder, bool on);
 
 // Ends the receiver with an error after this many milliseconds without progress.
@@ -313,7 +322,8 @@ enum ripplecast_code ripplecast_builder_timeout(struct ripplecast_builder *build
 enum ripplecast_code ripplecast_builder_max_size(struct ripplecast_builder *builder,
                                                  uint64_t bytes);
 
-// The most memory to use: 1 GiB by default, and at least 48 MiB.
+// The most memory to use: 1 GiB by default, and at least 16 MiB. A file takes under 64 MiB
+// whatever the limit, unless it is received into memory.
 enum ripplecast_code ripplecast_builder_memory(struct ripplecast_builder *builder, size_t bytes);
 
 // Takes only packets that were encrypted with this key, which is the text of a file from
@@ -342,6 +352,10 @@ enum ripplecast_code ripplecast_builder_label(struct ripplecast_builder *builder
 // Whether the decoder may inactivate columns when its ripple runs dry, as it does by default.
 // Peeling alone needs a few percent more packets.
 enum ripplecast_code ripplecast_builder_inactivation(struct ripplecast_builder *builder, bool on);
+
+// Whether the receiver's threads may change their own priority, as they do by default.
+enum ripplecast_code ripplecast_builder_thread_priorities(struct ripplecast_builder *builder,
+                                                          bool adjust);
 
 // Receives nothing, and only keeps ripplecast_receiver_status() up to date.
 enum ripplecast_code ripplecast_builder_observe(struct ripplecast_builder *builder);

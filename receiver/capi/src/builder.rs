@@ -46,7 +46,7 @@ pub unsafe extern "C" fn ripplecast_builder_folder(
     builder: Option<&mut Builder>,
     path: *const c_char,
 ) -> Code {
-    aim(builder, || {
+    set_target(builder, || {
         // SAFETY: the header asks for a C string.
         match unsafe { bytes(path, "path") }? {
             [] => Err(Code::Invalid.because("`path` is empty; use \".\" for this folder")),
@@ -55,11 +55,34 @@ pub unsafe extern "C" fn ripplecast_builder_folder(
     })
 }
 
+/// Writes one stream, or one transfer of a single file, straight onto a block device. That destroys
+/// what is there, so it needs ripplecast_builder_overwrite(). Starting fails if the device is
+/// mounted or in use. A file that is cut short resumes in a later run, from state in the folder
+/// `state`, or in the system's temporary folder if that is NULL.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn ripplecast_builder_device(
+    builder: Option<&mut Builder>,
+    path: *const c_char,
+    state: *const c_char,
+) -> Code {
+    set_target(builder, || {
+        let path_of = |text: *const c_char, name| {
+            // SAFETY: the header asks for C strings.
+            match unsafe { bytes(text, name) }? {
+                [] => Err(Code::Invalid.because(format!("`{name}` is empty"))),
+                path => Ok(PathBuf::from(OsStr::from_bytes(path))),
+            }
+        };
+        let state = (!state.is_null()).then(|| path_of(state, "state"));
+        Ok(Target::Device(path_of(path, "path")?, state.transpose()?))
+    })
+}
+
 /// Receives into memory, for ripplecast_event_data(), and touches no disk. A transfer may take half
 /// of the memory limit, and a larger one is refused.
 #[unsafe(no_mangle)]
 pub extern "C" fn ripplecast_builder_in_memory(builder: Option<&mut Builder>) -> Code {
-    aim(builder, || Ok(Target::Memory))
+    set_target(builder, || Ok(Target::Memory))
 }
 
 /// Writes one stream, or one transfer of a single file, to a blocking descriptor, in order and
@@ -67,10 +90,10 @@ pub extern "C" fn ripplecast_builder_in_memory(builder: Option<&mut Builder>) ->
 /// that. As with write(), a pipe with no reader raises SIGPIPE unless you ignore that signal.
 #[unsafe(no_mangle)]
 pub extern "C" fn ripplecast_builder_descriptor(builder: Option<&mut Builder>, fd: c_int) -> Code {
-    aim(builder, || duplicate(fd).map(|_| Target::Descriptor(fd)))
+    set_target(builder, || duplicate(fd).map(|_| Target::Descriptor(fd)))
 }
 
-/// Receives each transfer through callbacks. They may be slow: what waits for them is spooled in the
+/// Receives each transfer through callbacks. They may be slow: what waits for them is kept in the
 /// system's temporary folder. Without `in_order`, blocks come as they are decoded, which is faster.
 ///
 /// If `open` is NULL, `user` serves as every transfer's sink. `close` may be NULL too.
@@ -83,7 +106,7 @@ pub extern "C" fn ripplecast_builder_sink(
     in_order: bool,
     user: *mut c_void,
 ) -> Code {
-    aim(builder, || {
+    set_target(builder, || {
         Ok(Target::Sinks(Sinks {
             open,
             write: given(write, "write")?,
@@ -110,7 +133,7 @@ pub extern "C" fn ripplecast_builder_accept(
     })
 }
 
-/// Whether a different file in the folder may be replaced.
+/// Whether a different file in the folder may be replaced, or a device written.
 #[unsafe(no_mangle)]
 pub extern "C" fn ripplecast_builder_overwrite(builder: Option<&mut Builder>, on: bool) -> Code {
     set(builder, rust::Builder::overwrite, || Ok(on))
@@ -167,7 +190,8 @@ pub unsafe extern "C" fn ripplecast_builder_name(
     set(builder, rust::Builder::name, pattern)
 }
 
-/// Whether to go on after the first transfer, taking each once. It cannot with a descriptor.
+/// Whether to go on after the first transfer, taking each once. It cannot with a descriptor
+/// or a device.
 #[unsafe(no_mangle)]
 pub extern "C" fn ripplecast_builder_follow(builder: Option<&mut Builder>, on: bool) -> Code {
     set(builder, rust::Builder::follow, || Ok(on))
@@ -189,7 +213,8 @@ pub extern "C" fn ripplecast_builder_max_size(builder: Option<&mut Builder>, byt
     set(builder, rust::Builder::max_size, || Ok(bytes))
 }
 
-/// The most memory to use: 1 GiB by default, and at least 48 MiB.
+/// The most memory to use: 1 GiB by default, and at least 16 MiB. A file takes under 64 MiB
+/// whatever the limit, unless it is received into memory.
 #[unsafe(no_mangle)]
 pub extern "C" fn ripplecast_builder_memory(builder: Option<&mut Builder>, bytes: usize) -> Code {
     set(builder, rust::Builder::memory, || Ok(bytes))
@@ -270,6 +295,15 @@ pub extern "C" fn ripplecast_builder_inactivation(builder: Option<&mut Builder>,
     set(builder, rust::Builder::inactivation, || Ok(on))
 }
 
+/// Whether the receiver's threads may change their own priority, as they do by default.
+#[unsafe(no_mangle)]
+pub extern "C" fn ripplecast_builder_thread_priorities(
+    builder: Option<&mut Builder>,
+    adjust: bool,
+) -> Code {
+    set(builder, rust::Builder::thread_priorities, || Ok(adjust))
+}
+
 /// Receives nothing, and only keeps ripplecast_receiver_status() up to date.
 #[unsafe(no_mangle)]
 pub extern "C" fn ripplecast_builder_observe(builder: Option<&mut Builder>) -> Code {
@@ -281,6 +315,8 @@ enum Target {
     #[default]
     Memory,
     Folder(PathBuf),
+    /// The device, and the folder for its state.
+    Device(PathBuf, Option<PathBuf>),
     Descriptor(c_int),
     Sinks(Sinks),
 }
@@ -296,6 +332,9 @@ impl Builder {
         Ok(match &self.target {
             Target::Memory => builder.in_memory(),
             Target::Folder(path) => builder.folder(path),
+            Target::Device(path, state) => state
+                .iter()
+                .fold(builder.device(path), rust::Builder::state),
             Target::Descriptor(fd) => builder.writer(duplicate(*fd)?),
             Target::Sinks(sinks) => {
                 let (sinks, gate) = (*sinks, gate.clone());
@@ -317,7 +356,10 @@ fn set<T: Clone + Send + Sync + 'static>(
     })
 }
 
-fn aim(builder: Option<&mut Builder>, target: impl FnOnce() -> Result<Target, Failure>) -> Code {
+fn set_target(
+    builder: Option<&mut Builder>,
+    target: impl FnOnce() -> Result<Target, Failure>,
+) -> Code {
     attempt(|| {
         let builder = given(builder, "builder")?;
         builder.target = target()?;

@@ -26,7 +26,7 @@ pub enum Code {
     Key = 4,
     /// The host's network does not allow it: an interface is down, say, or the port is in use.
     Network = 5,
-    /// The folder or the spool cannot take the transfer. What had come is kept for the next try.
+    /// The folder or the device cannot take the transfer. What had come is kept for the next try.
     Disk = 6,
     /// The disk is full. What had come is kept for the next try.
     DiskFull = 7,

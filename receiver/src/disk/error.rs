@@ -5,6 +5,7 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 
 use ripplecast_proto::manifest::escape;
+use rustix::io::Errno;
 
 /// A failure to store or publish a transfer. What had been received stays on disk for the next try.
 #[derive(Debug, thiserror::Error)]
@@ -32,6 +33,60 @@ pub enum DiskError {
         path: PathBuf,
         /// The system's answer.
         cause: io::Error,
+    },
+    /// The folder for a device's resume state cannot take it.
+    #[error(
+        "cannot keep resume state in {}: {cause}; give --state a writable folder with room for it",
+        show(.path)
+    )]
+    #[non_exhaustive]
+    State {
+        /// The folder, or a file below it.
+        path: PathBuf,
+        /// The system's answer.
+        cause: io::Error,
+    },
+    /// A block device was given as the output folder.
+    #[error(
+        "{0} is a block device, not a folder; to write an image onto it, use --device {0} --overwrite",
+        show(.path)
+    )]
+    #[non_exhaustive]
+    IsDevice {
+        /// The device.
+        path: PathBuf,
+    },
+    /// The device cannot be opened, read, written or flushed.
+    #[error("cannot write to {}: {cause}; {}", show(.path), device_cure(.cause))]
+    #[non_exhaustive]
+    Device {
+        /// The device.
+        path: PathBuf,
+        /// The system's answer.
+        cause: io::Error,
+    },
+    /// The device is mounted, or something else uses it. Nothing was written.
+    #[error("{} is in use: {by}; release it, or check the name with lsblk", show(.path))]
+    #[non_exhaustive]
+    DeviceInUse {
+        /// The device.
+        path: PathBuf,
+        /// What is known of its user, in words.
+        by: String,
+    },
+    /// The device is shorter than the transfer. That of a file is known before the first write.
+    #[error(
+        "{} is too small: it holds {size} bytes ({}), and at least {needed} ({}) are sent",
+        show(.path), bytes(*.size), bytes(*.needed)
+    )]
+    #[non_exhaustive]
+    DeviceTooSmall {
+        /// The device.
+        path: PathBuf,
+        /// The file's size, or the stream's so far.
+        needed: u64,
+        /// The device's size.
+        size: u64,
     },
     /// The transfer would not fit.
     #[error(
@@ -145,9 +200,43 @@ impl DiskError {
     /// Whether the disk or a quota is full, so that freeing space lets the transfer go on.
     pub fn is_full(&self) -> bool {
         match self {
-            Self::Io { cause, .. } | Self::Temporary { cause, .. } => is_full(cause),
             Self::NoSpace { .. } | Self::NoInodes { .. } => true,
-            _ => false,
+            _ => self.cause().is_some_and(is_full),
+        }
+    }
+
+    pub(super) fn cause(&self) -> Option<&io::Error> {
+        match self {
+            Self::Io { cause, .. }
+            | Self::Temporary { cause, .. }
+            | Self::State { cause, .. }
+            | Self::Device { cause, .. } => Some(cause),
+            _ => None,
+        }
+    }
+
+    /// For a failure in the temporary folder, which another output folder would not cure.
+    pub(super) fn in_temporary_folder(self) -> Self {
+        match self {
+            Self::Io { path, cause, .. } => Self::Temporary { path, cause },
+            other => other,
+        }
+    }
+
+    /// For a failure in the folder of a device's state.
+    pub(super) fn in_state_folder(self) -> Self {
+        let full = |path, needed: String, free: String| {
+            let text = format!("it needs {needed}, and has {free} free");
+            let cause = io::Error::new(ErrorKind::StorageFull, text);
+            Self::State { path, cause }
+        };
+        match self {
+            Self::Io { path, cause, .. } => Self::State { path, cause },
+            Self::NoSpace { path, needed, free } => full(path, bytes(needed), bytes(free)),
+            Self::NoInodes { path, needed, free } => {
+                full(path, format!("{needed} inodes"), free.to_string())
+            }
+            other => other,
         }
     }
 
@@ -168,7 +257,6 @@ fn is_full(cause: &io::Error) -> bool {
 }
 
 fn cure(cause: &io::Error) -> &'static str {
-    use rustix::io::Errno;
     match cause.kind() {
         _ if is_full(cause) => "free some space there and receive again",
         _ if matches!(
@@ -190,6 +278,16 @@ fn cure(cause: &io::Error) -> &'static str {
         ErrorKind::InvalidFilename => "choose an --out on a file system that takes this name",
         ErrorKind::NotFound => "check that the folder is still there, and receive again",
         _ => "check the disk and receive again, or choose another --out",
+    }
+}
+
+fn device_cure(cause: &io::Error) -> &'static str {
+    match Errno::from_io_error(cause) {
+        Some(Errno::NOENT) => "check the name with lsblk",
+        Some(Errno::NOTBLK) => "to receive into a file, use --out with its folder",
+        Some(Errno::ACCESS | Errno::PERM) => "run as root, or as a user who may write the device",
+        Some(Errno::ROFS) => "the device is write-protected",
+        _ => "check the disk and the kernel's log, and receive again",
     }
 }
 

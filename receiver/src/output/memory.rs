@@ -2,9 +2,10 @@
 
 use std::sync::{Arc, Mutex};
 
-use super::{Output, Stored};
-use crate::disk::Spool;
-use crate::{Error, Offer, lock};
+use super::interface::{Output, Stored};
+use crate::disk::SymbolStore;
+use crate::sync::lock;
+use crate::{Error, Offer};
 
 pub(super) struct Memory {
     offer: Arc<Offer>,
@@ -31,7 +32,7 @@ impl Output for Memory {
         Ok(())
     }
 
-    fn spool(&self) -> Option<&Spool> {
+    fn symbols(&self) -> Option<&SymbolStore> {
         None
     }
 

@@ -3,13 +3,14 @@
 use std::io::{self, Write};
 use std::sync::{Arc, Mutex};
 
-use super::{Output, Stored};
-use crate::disk::Spool;
-use crate::{Error, Offer, lock};
+use super::interface::{Output, Stored};
+use crate::disk::{SymbolStore, temporary_folder};
+use crate::sync::lock;
+use crate::{Error, Offer};
 
 /// Takes one transfer's bytes, each block after it has passed its hash.
 ///
-/// It may be slow: what waits for it is spooled on disk, and a sender with feedback waits too.
+/// It may be slow: what waits for it is kept on disk, and a sender with feedback waits too.
 /// A sink that is dropped without [`Sink::finish`] did not get the whole transfer.
 pub trait Sink: Send {
     /// Takes bytes at `offset` in the stream, or in the files laid end to end.
@@ -21,7 +22,7 @@ pub trait Sink: Send {
         Ok(())
     }
 
-    /// Whether the bytes must come in order. Any order is faster, and spools less.
+    /// Whether the bytes must come in order. Any order is faster, and keeps less on disk.
     fn in_order(&self) -> bool {
         true
     }
@@ -29,13 +30,13 @@ pub trait Sink: Send {
 
 pub(crate) type OpenSink = Box<dyn FnMut(&Offer) -> io::Result<Box<dyn Sink>> + Send>;
 
-/// Every candidate gets a clone. The service lets only the first that has bytes write.
+/// Each accepted transfer gets a clone. The service lets only the first that decodes a block write.
 #[derive(Clone)]
 pub(crate) struct SharedWriter(Arc<Mutex<Box<dyn Write + Send>>>);
 
-pub(super) struct Sunk {
+pub(super) struct SinkOutput {
     sink: Mutex<Box<dyn Sink>>,
-    spool: Spool,
+    symbols: SymbolStore,
 }
 
 impl SharedWriter {
@@ -51,22 +52,22 @@ impl Sink for SharedWriter {
     }
 }
 
-impl Sunk {
-    pub(super) fn new(sink: Box<dyn Sink>, spool: Spool) -> Self {
-        Sunk {
+impl SinkOutput {
+    pub(super) fn new(sink: Box<dyn Sink>, symbol_size: usize) -> Self {
+        SinkOutput {
             sink: Mutex::new(sink),
-            spool,
+            symbols: SymbolStore::temporary(temporary_folder(), symbol_size),
         }
     }
 }
 
-impl Output for Sunk {
+impl Output for SinkOutput {
     fn write(&self, _: u32, offset: u64, data: &[u8]) -> Result<(), Error> {
         lock(&self.sink).write(offset, data).map_err(Error::Sink)
     }
 
-    fn spool(&self) -> Option<&Spool> {
-        Some(&self.spool)
+    fn symbols(&self) -> Option<&SymbolStore> {
+        Some(&self.symbols)
     }
 
     fn finish(&self) -> Result<Stored, Error> {
@@ -74,9 +75,5 @@ impl Output for Sunk {
             .finish()
             .map_err(Error::Sink)
             .map(|()| Stored::default())
-    }
-
-    fn discard(&self) {
-        self.spool.close();
     }
 }

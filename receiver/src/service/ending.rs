@@ -3,138 +3,108 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::Service;
-use crate::{DropReason, Error, Event, Offer};
+use ripplecast_proto::DropReason;
+use ripplecast_proto::receive::Offer;
 
-pub(super) enum Phase {
-    Receiving,
-    /// It saves what it has, and tells a sender that asks how the transfer ended.
-    Ending {
-        outcome: Result<(), Error>,
-        give_up_at: Duration,
-        hurried: bool,
-    },
-}
-
-/// Without `follow`: a failure that will end the receiver, unless another transfer gets going.
-pub(super) struct Setback {
-    offer: Option<Arc<Offer>>,
-    error: Error,
-    fatal_at: Duration,
-}
+use super::state::{Ending, Failure, Service};
+use crate::error::Error;
+use crate::event::Event;
 
 impl Service {
-    pub(super) fn set_back(&mut self, offer: Option<Arc<Offer>>, error: Error) {
-        let setback = Setback {
+    /// A transfer has failed or was refused. That ends the receiver, now or after a grace period,
+    /// unless it follows or another transfer makes progress.
+    pub(super) fn note_failure(&mut self, offer: Option<Arc<Offer>>, error: Error) {
+        let fatal_at = self.now() + GRACE;
+        if self.chosen.is_some() && self.chosen == offer.as_ref().map(|offer| offer.id()) {
+            return self.end(Err(error));
+        }
+        let failure = Failure {
             offer,
             error,
-            fatal_at: self.now() + GRACE,
+            fatal_at,
         };
-        if self.chosen.is_some() && self.chosen == setback.offer.as_ref().map(|offer| offer.id()) {
-            self.end(Err(setback.error));
-        } else if self.policy.follow
-            || self.setback.is_some()
-            || !matches!(self.phase, Phase::Receiving)
-        {
-            self.pass_over(setback);
-        } else {
-            self.setback = Some(setback);
+        match self.policy.follow || self.failure.is_some() || self.ending.is_some() {
+            true => self.tell_failure(failure),
+            false => self.failure = Some(failure),
         }
     }
 
     pub(super) fn end(&mut self, outcome: Result<(), Error>) {
-        if matches!(self.phase, Phase::Receiving) {
-            self.phase = Phase::Ending {
+        if self.ending.is_none() {
+            self.ending = Some(Ending {
                 outcome,
-                give_up_at: self.now() + LINGER,
-                hurried: false,
-            };
-            if let Some(setback) = self.setback.take() {
-                self.pass_over(setback);
-            }
-            self.drop_empty();
-            self.engine.wind_down();
+                deadline: self.now() + LINGER,
+                stopped: false,
+            });
+            self.failure
+                .take()
+                .into_iter()
+                .for_each(|it| self.tell_failure(it));
+            // A transfer of which nothing has come leaves nothing behind.
+            self.abandon(|it| it.packets == 0 && it.bytes == 0 && it.size != Some(0));
+            self.engine.stop();
         }
     }
 
     pub(super) fn stop(&mut self) {
         self.end(Ok(()));
         let soon = self.now() + STOP_WITHIN;
-        if let Phase::Ending {
-            give_up_at,
-            hurried,
-            ..
-        } = &mut self.phase
-        {
-            (*give_up_at, *hurried) = (soon.min(*give_up_at), true);
+        if let Some(ending) = &mut self.ending {
+            (ending.deadline, ending.stopped) = (soon.min(ending.deadline), true);
         }
     }
 
-    /// When [`Service::poll_end`] may have something new to say, though nothing has happened.
+    /// When time alone makes the receiver begin or finish ending.
     pub(super) fn end_deadline(&self) -> Option<Duration> {
-        match &self.phase {
-            Phase::Ending {
-                give_up_at,
-                hurried: true,
-                ..
-            } => Some(*give_up_at),
+        match &self.ending {
+            Some(ending) if ending.stopped => Some(ending.deadline),
             _ if self.tasks > 0 => None,
-            Phase::Ending { give_up_at, .. } => {
-                Some(self.awaited_until().unwrap_or_default().min(*give_up_at))
+            Some(ending) => {
+                let awaited = self.chosen.and_then(|id| self.engine.awaited_until(id));
+                Some(awaited.unwrap_or_default().min(ending.deadline))
             }
-            Phase::Receiving => self
-                .setback
-                .as_ref()
-                .map(|setback| setback.fatal_at)
-                .into_iter()
-                .chain(self.timeout_at())
-                .min(),
+            None => {
+                let timeout = self.policy.timeout;
+                let timeout_at = timeout.and_then(|it| self.engine.progress_at().checked_add(it));
+                let fatal_at = self.failure.as_ref().map(|failure| failure.fatal_at);
+                fatal_at.into_iter().chain(timeout_at).min()
+            }
         }
+    }
+
+    /// Begins to end if a failure's grace period or the timeout has run out, and says so.
+    pub(super) fn end_if_due(&mut self) -> bool {
+        let is_moving = (self.engine.transfers().iter()).any(|it| it.progress.packets > 0);
+        if let Some(failure) = self.failure.take_if(|_| is_moving) {
+            self.tell_failure(failure);
+        }
+        let is_due = self.ending.is_none() && self.is_due();
+        if is_due {
+            let failure = self.failure.take();
+            let error = failure.map_or_else(|| self.diagnose(), |failure| failure.error);
+            self.end(Err(error));
+        }
+        is_due
     }
 
     /// How the receiver ended, once it has.
     pub(super) fn poll_end(&mut self) -> Option<Result<(), Error>> {
-        let now = self.now();
-        let moving = self.setback.is_some()
-            && self
-                .live
-                .keys()
-                .any(|&id| self.engine.progress(id).is_some_and(|p| p.packets > 0));
-        if let Some(setback) = self.setback.take_if(|_| moving) {
-            self.pass_over(setback);
-        }
-        let due = self.end_deadline().is_some_and(|deadline| now >= deadline);
-        match &mut self.phase {
-            Phase::Ending {
-                outcome, hurried, ..
-            } => (due || (*hurried && self.tasks == 0)).then(|| std::mem::replace(outcome, Ok(()))),
-            Phase::Receiving if due => {
-                let error = self
-                    .setback
-                    .take()
-                    .map_or_else(|| self.diagnose(), |setback| setback.error);
-                self.end(Err(error));
-                self.advance();
-                None
-            }
-            Phase::Receiving => None,
-        }
+        let (is_due, is_idle) = (self.is_due(), self.tasks == 0);
+        let ended = self.ending.take_if(|it| is_due || (it.stopped && is_idle));
+        ended.map(|ending| ending.outcome)
     }
 
-    fn pass_over(&self, setback: Setback) {
-        match (setback.offer, setback.error) {
+    fn is_due(&self) -> bool {
+        self.end_deadline().is_some_and(|it| self.now() >= it)
+    }
+
+    /// Tells the owner of a failure that does not end the receiver.
+    fn tell_failure(&self, failure: Failure) {
+        match (failure.offer, failure.error) {
             (Some(offer), error) => self.outbox.tell(Ok(Event::Failed { offer, error })),
             (None, Error::Refused(refusal)) => self.outbox.offer(Event::Refused(refusal)),
             (None, _) => {}
         }
-    }
-
-    fn timeout_at(&self) -> Option<Duration> {
-        self.engine.progress_at().checked_add(self.policy.timeout?)
-    }
-
-    fn awaited_until(&self) -> Option<Duration> {
-        self.engine.awaited_until(self.chosen?)
     }
 
     /// Names the likeliest cause of a timeout.
@@ -164,7 +134,7 @@ impl Service {
     }
 }
 
-/// Long enough for every sender on the air to be heard from.
+/// How long a failure waits for another transfer: enough to hear every sender on the air.
 const GRACE: Duration = Duration::from_millis(400);
 /// The longest wait for a turn to report, which in a very large audience comes slowly.
 const LINGER: Duration = Duration::from_secs(120);

@@ -1,6 +1,5 @@
-//! From a builder to running threads, within the memory limit.
+//! From the options to running threads, within the memory limit.
 
-use std::collections::BTreeMap;
 use std::io;
 use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
@@ -8,74 +7,62 @@ use std::sync::{Arc, mpsc};
 use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
-use ripplecast_net::{Interface, ReplySocket};
+use ripplecast_net::{Interface, ReplySocket, thread};
+use ripplecast_proto::manifest::escape;
 use ripplecast_proto::receive::Engine;
 
-use super::{Input, Phase, Service, named};
-use crate::drain::{BATCH_BYTES, Drain};
+use super::state::{Service, names_and_mtus};
+use crate::error::Error;
+use crate::input::Input;
+use crate::options::Options;
 use crate::outbox::{Inbox, Outbox};
-use crate::output::{Destination, Target};
+use crate::output::Target;
+use crate::socket::{BATCHES, SocketReader};
+use crate::status::Status;
 use crate::workers::Workers;
-use crate::{Builder, Error, Status};
 
 pub(crate) fn spawn(
-    builder: Builder,
+    options: Options,
 ) -> Result<(mpsc::Sender<Input>, Inbox, JoinHandle<()>), Error> {
-    let Builder {
-        socket,
-        mut settings,
-        target,
-        overwrite,
-        policy,
-        taps,
-    } = builder;
-    if settings.memory < MIN_MEMORY {
-        return Err(Error::Invalid(format!(
-            "the memory limit must be at least {} MiB",
-            MIN_MEMORY >> 20
-        )));
-    }
-    if policy.follow && matches!(target, Target::Writer(_)) {
-        return Err(Error::Invalid(
-            "a writer takes one transfer, so it cannot follow; use a folder or a sink".into(),
-        ));
-    }
+    check(&options).map_err(Error::Invalid)?;
+    let (mut settings, target) = (options.settings, options.target);
     let mut entropy = [0; 32];
     getrandom::fill(&mut entropy)
         .map_err(|error| Error::System(io::Error::other(error.to_string())))?;
 
-    let content_room = if matches!(target, Target::Memory) {
-        settings.memory / 2
-    } else {
+    settings.has_storage = !matches!(target, Target::Memory);
+    let content_room = if settings.has_storage {
         0
+    } else {
+        settings.memory / 2
     };
     let memory = settings.memory - content_room;
-    let batches = (memory / 16 / BATCH_BYTES).clamp(3, 16);
+    let batch_bytes = (memory / 48 / BATCHES).clamp(256 << 10, 1536 << 10);
     let cores = std::thread::available_parallelism().map_or(1, usize::from);
-    settings.workers = (memory / MEMORY_PER_WORKER).clamp(1, cores.min(MAX_WORKERS));
+    settings.workers = cores.min(MAX_WORKERS);
     settings.limit = Some(settings.memory);
-    settings.memory = memory - OWN_MEMORY - batches * BATCH_BYTES;
+    settings.memory = memory - OWN_MEMORY - BATCHES * batch_bytes;
 
-    let ((input, inputs), group) = (mpsc::channel(), socket.group);
-    let drain = Drain::spawn(socket, batches, input.clone())?;
-    let folder = if let Target::Folder(path) = &target {
-        Some(path.clone())
-    } else {
-        None
+    let [urgent, background]: [fn(); 2] = match options.thread_priorities {
+        true => [thread::urgent, thread::background],
+        false => [|| {}, || {}],
     };
-    let destination = Arc::new(Destination::new(target, overwrite)?);
+    let ((input, inputs), group) = (mpsc::channel(), options.socket.group);
+    let reader = SocketReader::spawn(options.socket, batch_bytes, urgent, input.clone())?;
+    let path = target.path().map(Path::to_owned);
+    let destination = Arc::new(target.open(options.overwrite, options.state)?);
     if settings.name.is_empty() {
         settings.name = rustix::system::uname()
             .nodename()
             .to_string_lossy()
             .into_owned();
     }
-    settings.id = folder.and_then(|folder| identity(&settings.name, &folder, &drain.interfaces));
+    settings.id = path.and_then(|path| identity(&settings.name, &path, &reader.interfaces));
 
     let status = Status {
         group,
-        interfaces: named(&drain.interfaces),
-        buffer_bytes: drain.buffer_bytes,
+        interfaces: names_and_mtus(&reader.interfaces),
+        buffer_bytes: reader.buffer_bytes,
         datagrams: 0,
         overruns: 0,
         drops: Default::default(),
@@ -84,53 +71,75 @@ pub(crate) fn spawn(
         idle_for: Duration::ZERO,
     };
     let (outbox, inbox) = Outbox::new(status.clone());
+    let workers =
+        |name, count| Workers::spawn(name, count, background, &input).map_err(Error::System);
     let service = Service {
         reply: (!settings.silent && !settings.observe)
             .then(|| ReplySocket::open(group))
             .transpose()?,
-        coders: Workers::spawn("ripplecast-code", settings.workers, &input)
-            .map_err(Error::System)?,
-        spooler: Workers::spawn("ripplecast-disk", 1, &input).map_err(Error::System)?,
+        decoders: workers("ripplecast-code", settings.workers)?,
+        disk: workers("ripplecast-disk", 1)?,
         max_size: settings.max_size,
         unread_room: content_room.max(memory / 16),
         engine: Engine::new(settings, entropy),
-        inputs,
-        drain,
+        reader,
+        batches: Default::default(),
+        congested_since: None,
         destination,
-        policy,
-        taps,
+        policy: options.policy,
+        taps: options.taps,
         outbox,
         status,
         started: Instant::now(),
-        live: BTreeMap::new(),
         tasks: 0,
         chosen: None,
-        setback: None,
-        phase: Phase::Receiving,
+        failure: None,
+        ending: None,
         next_status: None,
         heard_at: None,
     };
     let thread = std::thread::Builder::new()
         .name("ripplecast-recv".into())
-        .spawn(|| service.run())
+        .spawn(|| service.run(inputs))
         .map_err(Error::System)?;
     Ok((input, inbox, thread))
 }
 
-/// What a transfer with the usual blocks needs on its way to a folder.
-const MIN_MEMORY: usize = 48 << 20;
-/// Stacks and small tables.
-const OWN_MEMORY: usize = 4 << 20;
-const MEMORY_PER_WORKER: usize = 96 << 20;
-const MAX_WORKERS: usize = 16;
+/// What a transfer with blocks of 4 MiB needs on its way to a disk.
+const MIN_MEMORY: usize = 16 << 20;
+/// Stacks, small tables, and the buffers through which symbols are stored.
+const OWN_MEMORY: usize = 1536 << 10;
+/// The state machine decodes no more than four blocks of 4 MiB at once.
+const MAX_WORKERS: usize = 4;
 
-/// A receiver that is started again on the same folder is the same receiver, and a sender must
+/// Refuses settings that cannot work together.
+fn check(options: &Options) -> Result<(), String> {
+    let follows = options.policy.follow;
+    Err(match &options.target {
+        _ if options.settings.memory < MIN_MEMORY => {
+            format!("the memory limit must be at least {} MiB", MIN_MEMORY >> 20)
+        }
+        Target::Writer(_) | Target::Device(_) if follows => {
+            "a writer or a device takes one transfer, so it cannot follow; use a folder or a sink"
+                .into()
+        }
+        Target::Device(path) if !options.overwrite => format!(
+            "writing an image destroys what is on {}; pass --overwrite to allow that",
+            escape(path.as_os_str().as_bytes())
+        ),
+        Target::Device(_) => return Ok(()),
+        _ if options.state.is_some() => "only a device takes a folder for its state".into(),
+        _ => return Ok(()),
+    })
+}
+
+/// A receiver that is started again on the same folder or device is the same receiver, and a sender must
 /// not count it twice. The addresses tell apart machines that were cloned from one image.
-fn identity(label: &str, folder: &Path, interfaces: &[Interface]) -> Option<u64> {
+fn identity(label: &str, path: &Path, interfaces: &[Interface]) -> Option<u64> {
     let mut hasher = blake3::Hasher::new_derive_key("ripplecast 1 receiver identity");
     hasher
         .update(label.as_bytes())
-        .update(folder.canonicalize().ok()?.as_os_str().as_bytes());
+        .update(path.canonicalize().ok()?.as_os_str().as_bytes());
     let mut addresses = interfaces
         .iter()
         .filter(|interface| !interface.is_loopback)

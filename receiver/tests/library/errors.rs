@@ -20,6 +20,8 @@ fn bad_settings_fail_at_the_start() {
         );
         let endless = error(air.receiver().writer(io::sink()).follow(true));
         assert!(matches!(endless, Error::Invalid(_)), "{endless:?}");
+        let stateless = error(air.receiver().state("state"));
+        assert!(matches!(stateless, Error::Invalid(_)), "{stateless:?}");
         let unknown = error(air.receiver().interface("no-such-link"));
         assert!(
             matches!(unknown, Error::Net(NetError::UnknownInterface { .. })),

@@ -59,6 +59,30 @@ fn threads_and_descriptors_go_however_it_ends() {
 }
 
 #[test]
+fn threads_change_their_priority_only_if_allowed() {
+    alone(|air| {
+        let nice = |task: fs::DirEntry| {
+            let stat = fs::read_to_string(task.path().join("stat")).ok()?;
+            stat.rsplit_once(')')?
+                .1
+                .split_whitespace()
+                .nth(16)
+                .map(str::to_owned)
+        };
+        let tasks = || fs::read_dir("/proc/self/task").unwrap().flatten();
+        let priorities = || BTreeSet::from_iter(tasks().filter_map(nice));
+        let ours = priorities();
+        for adjust in [false, true] {
+            let _sender = air.send("a", "b");
+            let builder = air.receiver().follow(true).thread_priorities(adjust);
+            let mut receiver = builder.start_blocking().unwrap();
+            receiver.receive().unwrap();
+            assert_eq!(priorities() != ours, adjust && !ours.contains("19"));
+        }
+    });
+}
+
+#[test]
 fn a_stalled_sink_costs_no_memory_and_no_data() {
     alone(|air| {
         let before = peak_memory();

@@ -5,11 +5,9 @@
 const URGENT_SLICE_NS: u64 = 300_000;
 /// The default lets a sleep run 50 µs over.
 const URGENT_SLACK_NS: libc::c_ulong = 1_000;
-/// A tenth of a normal thread's share. Many receivers on one host then cannot starve a sender or a
-/// socket between them, and a busy host slows the work and does not stop it.
+/// A tenth of a normal thread's share. Coding then cannot make a socket overflow, and a busy host
+/// slows the work and does not stop it.
 const BACKGROUND_NICE: i32 = 10;
-/// A little longer than a block takes, so that workers do not push each other's blocks out of the cache.
-const BACKGROUND_SLICE_NS: u64 = 5_000_000;
 
 pub(crate) fn urgent() {
     adjust(|attributes| {
@@ -23,7 +21,6 @@ pub(crate) fn urgent() {
 
 pub(crate) fn background() {
     adjust(|attributes| {
-        attributes.sched_runtime = BACKGROUND_SLICE_NS;
         attributes.sched_nice = (attributes.sched_nice + BACKGROUND_NICE).min(19);
     });
 }

@@ -7,7 +7,7 @@
 
 use super::limits::Limits;
 use crate::code::precode::Precode;
-use crate::code::{Limit, Shape};
+use crate::code::{Code, Limit, Shape};
 use crate::kernel::{prefetch_all, prefetch_item};
 
 /// One column and the way to its value.
@@ -59,7 +59,7 @@ impl Graph {
         // The edges of one more row are staged before it is refused.
         columns * (size_of::<Column>() + size_of::<Step>() + 4)
             + rows * (size_of::<Row>() + 12)
-            + limits.edges * (size_of::<Link>() + 5)
+            + limits.edges * (size_of::<Link>() + 4 + usize::from(shape.code() == Code::Repairable))
             + limits.inactive * 4
     }
 

@@ -100,10 +100,19 @@ impl Decoder {
         if !self.shape.accepts(seed) {
             return Err(CodeError::BadSeed(seed));
         }
-        if !self.ready(payload)? {
+        self.with_payload(payload, |decoder| decoder.push_seed(seed))
+    }
+
+    /// Takes a packet's seed alone, which is enough to tell whether the block can be solved. The
+    /// payloads of the rows that are kept go into [`Decoder::payloads_mut`] before solving.
+    #[inline]
+    pub(crate) fn push_seed(&mut self, seed: Seed) -> Result<Push, CodeError> {
+        if !self.shape.accepts(seed) {
+            return Err(CodeError::BadSeed(seed));
+        }
+        if !self.wants_rows()? {
             return Ok(Push::Solvable);
         }
-        prefetch(payload);
         let mut work = 0;
         let Some(vacancy) = self.seen.vacancy(seed.canonical(self.shape), &mut work) else {
             return self.conclude(Ok(Push::Duplicate), work);
@@ -115,11 +124,18 @@ impl Decoder {
         } else {
             self.graph.stage(seed.walk(self.shape), &[]);
         }
-        let outcome = self.take_staged(seed, payload, &mut work);
+        let outcome = self.take_staged(seed, &mut work);
         if outcome == Ok(Push::NeedMore) {
             self.seen.insert(vacancy);
         }
         self.conclude(outcome, work)
+    }
+
+    /// Room for the payloads of the rows kept so far, end to end. Its contents are unspecified.
+    pub(crate) fn payloads_mut(&mut self) -> &mut [u8] {
+        let slots = Limits::new(self.shape).rows.max(self.rows());
+        self.payloads.reshape(slots, self.shape.symbol_size());
+        self.payloads.range_mut(0..self.seeds.len())
     }
 
     /// Whether [`Decoder::solve`] will give the block.
@@ -204,9 +220,13 @@ impl Decoder {
     }
 
     pub(super) fn bytes(shape: Shape) -> usize {
+        Self::bytes_for_seeds(shape) + resident_bytes(Limits::new(shape).rows * shape.symbol_size())
+    }
+
+    /// The most memory that [`Decoder::push_seed`] alone takes.
+    pub(crate) fn bytes_for_seeds(shape: Shape) -> usize {
         let limits = Limits::new(shape);
         size_of::<Self>()
-            + resident_bytes(limits.rows * shape.symbol_size())
             + limits.rows * size_of::<Seed>()
             + Seen::bytes(limits.rows)
             + Graph::bytes(shape, limits)
@@ -221,9 +241,13 @@ impl Decoder {
         };
     }
 
-    /// Checks a payload's length, and says whether the decoder has a use for packets.
+    /// Runs `push_row`, and copies `payload` aside if that keeps the row.
     #[inline]
-    fn ready(&mut self, payload: &[u8]) -> Result<bool, CodeError> {
+    fn with_payload(
+        &mut self,
+        payload: &[u8],
+        push_row: impl FnOnce(&mut Self) -> Result<Push, CodeError>,
+    ) -> Result<Push, CodeError> {
         let expected = self.shape.symbol_size();
         if payload.len() != expected {
             return Err(CodeError::BadLength {
@@ -231,6 +255,24 @@ impl Decoder {
                 got: payload.len(),
             });
         }
+        prefetch(payload);
+        let index = self.rows();
+        let outcome = push_row(self);
+        if self.rows() > index {
+            if index == 0 {
+                self.payloads_mut();
+            } else if index == self.payloads.count() {
+                self.payloads.grow();
+            }
+            self.payloads.prefetch(index + 4);
+            self.payloads.get_mut(index).copy_from_slice(payload);
+        }
+        outcome
+    }
+
+    /// Whether the decoder has a use for more rows.
+    #[inline]
+    fn wants_rows(&mut self) -> Result<bool, CodeError> {
         match self.phase {
             Phase::Empty => self.start(),
             Phase::Peeling | Phase::Eliminating => {}
@@ -243,7 +285,6 @@ impl Decoder {
     fn start(&mut self) {
         let limits = Limits::new(self.shape);
         self.seeds.reserve_exact(limits.rows);
-        self.payloads.reshape(limits.rows, self.shape.symbol_size());
         self.seen.reset(limits.rows);
         self.graph.reset(self.shape, limits);
         self.phase = Phase::Peeling;
@@ -252,7 +293,7 @@ impl Decoder {
 
     /// Keeps or discards the row staged in the graph.
     #[inline]
-    fn take_staged(&mut self, seed: Seed, payload: &[u8], work: &mut u64) -> Result<Push, Limit> {
+    fn take_staged(&mut self, seed: Seed, work: &mut u64) -> Result<Push, Limit> {
         *work += u64::from(seed.degree);
         let useful = match self.phase {
             Phase::Eliminating => self.dense.push(self.shape, &self.graph, work),
@@ -262,18 +303,12 @@ impl Decoder {
             self.graph.discard();
             return Ok(Push::Duplicate);
         }
-        let index = self.rows();
-        if index >= self.limits.rows {
+        if self.rows() >= self.limits.rows {
             return Err(Limit::Rows);
         }
         if self.graph.edges() > self.limits.edges {
             return Err(Limit::Edges);
         }
-        if index == self.payloads.count() {
-            self.payloads.grow();
-        }
-        self.payloads.prefetch(index + 4);
-        self.payloads.get_mut(index).copy_from_slice(payload);
         self.seeds.push(seed);
         self.graph.keep();
         if self.phase == Phase::Peeling {

@@ -85,9 +85,6 @@ impl Decoder {
         {
             return Err(CodeError::BadSeed(seed));
         }
-        if !self.ready(payload)? {
-            return Ok(Push::Solvable);
-        }
         sorted.retain(|&column| column < self.shape.unknowns());
         let factors = vec![
             1;
@@ -97,9 +94,14 @@ impl Decoder {
                 0
             }
         ];
-        self.graph.stage(sorted.into_iter(), &factors);
-        let mut work = 0;
-        let outcome = self.take_staged(seed, payload, &mut work);
-        self.conclude(outcome, work)
+        self.with_payload(payload, |decoder| {
+            if !decoder.wants_rows()? {
+                return Ok(Push::Solvable);
+            }
+            decoder.graph.stage(sorted.into_iter(), &factors);
+            let mut work = 0;
+            let outcome = decoder.take_staged(seed, &mut work);
+            decoder.conclude(outcome, work)
+        })
     }
 }

@@ -3,50 +3,49 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::{Engine, MAX_NOTICES, Notice};
+use super::state::{Engine, MAX_NOTICES, Notice};
 use crate::drops::DropReason;
 use crate::keys::PublicKey;
 use crate::manifest::{Manifest, ManifestError};
-use crate::receive::offers::{Gathered, Offers};
+use crate::receive::manifests::{Assembled, Manifests};
+use crate::receive::memory::Demand;
+use crate::receive::offer::{Offer, Refusal};
+use crate::receive::settings::Settings;
 use crate::receive::transfer::Transfer;
-use crate::receive::{Offer, Refusal, Settings};
 use crate::wire::{Announcement, Content, Descriptor, Symbol, TransferId};
 
-impl Engine {
+impl<O> Engine<O> {
     pub(super) fn handle_announcement(
         &mut self,
         now: Duration,
-        sender: usize,
+        at: usize,
         announcement: Announcement,
     ) -> Result<(), DropReason> {
-        let signer = self.check_trust(now, sender, &announcement)?;
+        let signer = self.check_trust(now, at, &announcement)?;
         let descriptor = announcement.descriptor.clone();
         let (id, floor) = (descriptor.transfer(), announcement.first_to_come());
-        let heard = &mut self.senders[sender];
-        (heard.announcement, heard.signer) = (Some(announcement), signer.clone());
-        heard.refused = false;
-        if let Some(transfer) = self
-            .transfers
-            .iter_mut()
-            .find(|transfer| transfer.offer.id() == id)
-        {
-            transfer.raise_floor(now, floor);
+        let sender = &mut self.senders[at];
+        (sender.announcement, sender.signer) = (Some(announcement), signer.clone());
+        sender.refused = false;
+        let first_at = sender.first_at;
+        if let Some(at) = self.position(id) {
+            self.transfers[at].announced(now, floor);
             return Ok(());
         }
-        if self.settings.observe || self.winding_down || self.settled.stays(now, id, heard.first_at)
+        if self.settings.observe || self.stopping || self.history.is_still_ended(now, id, first_at)
         {
             return Ok(());
         }
         let key = descriptor.offer();
         if let Some(reason) = self
             .over_limit(&descriptor)
-            .or_else(|| self.offers.get(key)?.refused.clone())
+            .or_else(|| self.manifests.get(key)?.refused.clone())
         {
-            // An announcement that nothing follows is not worth a word.
-            let heard = &mut self.senders[sender];
-            heard.refused = true;
-            if heard.symbols > 0 && !heard.refusal_told && self.notices.len() < MAX_NOTICES {
-                heard.refusal_told = true;
+            // Anyone can announce anything, so a refusal is told only once symbols follow.
+            let sender = &mut self.senders[at];
+            sender.refused = true;
+            if sender.symbols > 0 && !sender.refusal_told && self.notices.len() < MAX_NOTICES {
+                sender.refusal_told = true;
                 let Content { name, size, .. } = descriptor.content().clone();
                 self.notices.push_back(Notice::Refused(Refusal {
                     id,
@@ -57,15 +56,15 @@ impl Engine {
             }
             return Err(DropReason::OverLimit);
         }
-        self.offers
+        self.manifests
             .announce(now, &descriptor, signer.as_ref(), &mut self.drops);
-        if descriptor.blocks().is_none() && self.early.holds(key) {
+        if descriptor.blocks().is_none() && self.unannounced.holds(key) {
             self.open_stream(now, key);
         }
         while descriptor.blocks().is_some()
-            && let Some(bundle) = self.early.take(key)
+            && let Some(chunk) = self.unannounced.take(key)
         {
-            for symbol in bundle.symbols() {
+            for symbol in chunk.symbols() {
                 if let Err(reason) = self.handle_manifest_symbol(now, &symbol, None) {
                     self.drops.add(reason, 1);
                 }
@@ -82,28 +81,32 @@ impl Engine {
         body: Option<&[u8]>,
     ) -> Result<(), DropReason> {
         let key = symbol.header.id;
-        let Some(announced) = self.offers.get(key) else {
+        let Some(announced) = self.manifests.get(key) else {
             let body = body
                 .filter(|_| !self.senders.announced(key))
                 .ok_or(DropReason::Surplus)?;
-            self.early.keep(now, key, body, &mut self.drops);
+            self.keep_for_later(now, key, body);
             return Ok(());
         };
         let (descriptor, signer) = (announced.descriptor.clone(), announced.signer.clone());
-        if self.is_known(descriptor.transfer()) {
-            self.offers.remove(key);
+        let id = descriptor.transfer();
+        if self.transfer(id).is_some() || self.history.get(id).is_some() {
+            self.manifests.remove(key);
             return Err(DropReason::Surplus);
         }
-        match self.offers.feed(now, symbol, &mut self.drops)? {
-            Gathered::Kept(earlier) if earlier >= REAL_MANIFEST => self.progress_at = now,
-            Gathered::Kept(_) => {}
-            Gathered::Whole(encoded) => match self.read_manifest(now, &descriptor, &encoded) {
+        match self
+            .manifests
+            .feed(now, symbol, self.memory.room(), &mut self.drops)?
+        {
+            Assembled::Kept(earlier) if earlier >= REAL_MANIFEST => self.progress_at = now,
+            Assembled::Kept(_) => {}
+            Assembled::Whole(encoded) => match self.read_manifest(now, &descriptor, &encoded) {
                 Ok(None) => return Err(DropReason::NoRoom),
                 Ok(Some(manifest)) => {
-                    self.offers.remove(key);
+                    self.manifests.remove(key);
                     self.open(now, descriptor, Some(manifest), signer);
                 }
-                Err(reason) => self.offers.refuse(key, reason),
+                Err(reason) => self.manifests.refuse(key, reason),
             },
         }
         Ok(())
@@ -111,27 +114,26 @@ impl Engine {
 
     pub(super) fn open_stream(&mut self, now: Duration, id: TransferId) {
         if self
-            .offers
+            .manifests
             .get(id)
             .is_some_and(|announced| announced.descriptor.blocks().is_none())
-            && let Some(announced) = self.offers.remove(id)
+            && let Some(announced) = self.manifests.remove(id)
         {
             self.open(now, announced.descriptor, None, announced.signer);
         }
     }
 
-    fn is_known(&self, id: TransferId) -> bool {
-        self.transfers
-            .iter()
-            .any(|transfer| transfer.offer.id() == id)
-            || self.settled.get(id).is_some()
+    /// Keeps a packet until its announcement, its manifest or the caller's answer has come.
+    pub(super) fn keep_for_later(&mut self, now: Duration, id: TransferId, body: &[u8]) {
+        let files = self.senders.files();
+        self.unannounced.keep(now, id, files, body, &mut self.drops);
     }
 
     /// The trusted key that signed the announcement, where one is required.
     fn check_trust(
         &mut self,
         now: Duration,
-        sender: usize,
+        at: usize,
         announcement: &Announcement,
     ) -> Result<Option<PublicKey>, DropReason> {
         if self.settings.trusted.is_empty() {
@@ -141,13 +143,13 @@ impl Engine {
             .signature
             .as_ref()
             .ok_or(DropReason::Unsigned)?;
-        let heard = &self.senders[sender];
-        if heard
+        let sender = &self.senders[at];
+        if sender
             .announcement
             .as_ref()
             .is_some_and(|last| last.says_the_same(announcement))
         {
-            return Ok(heard.signer.clone());
+            return Ok(sender.signer.clone());
         }
         let key = self
             .settings
@@ -155,7 +157,7 @@ impl Engine {
             .iter()
             .find(|key| signature.names(key))
             .ok_or(DropReason::Untrusted)?;
-        // A check takes as long as a hundred packets do, so forgeries must not set the pace.
+        // A signature check costs as much as a hundred packets, so failed ones are rate-limited.
         if now < self.next_check && !self.transfers.is_empty() {
             return Err(DropReason::OverLimit);
         }
@@ -172,19 +174,44 @@ impl Engine {
         {
             return Some(format!("its {size} bytes pass the size limit of {most}"));
         }
-        let decoding = descriptor
-            .largest_shape()
-            .map_or(0, |shape| self.pool.least(shape));
-        let needed = ((decoding + Transfer::table_bytes(descriptor.blocks())).div_ceil(5))
-            .max(Offers::cost(descriptor));
-        (needed > self.settings.memory / 8).then(|| self.too_little_memory(8 * needed))
+        self.check_memory(descriptor, None).err()
     }
 
-    fn too_little_memory(&self, needed: usize) -> String {
+    fn demand(&self, descriptor: &Descriptor, manifest: Option<&Manifest>) -> Demand {
+        let tables =
+            Transfer::<O>::block_table_bytes(descriptor) + manifest.map_or(0, Manifest::heap_bytes);
+        Demand::new(
+            tables,
+            descriptor.largest_shape(),
+            self.settings.has_storage,
+        )
+    }
+
+    /// Fails, with the limit that would do, if the transfer could not fit even by itself.
+    fn check_memory(
+        &self,
+        descriptor: &Descriptor,
+        manifest: Option<&Manifest>,
+    ) -> Result<(), String> {
         let Settings { memory, limit, .. } = self.settings;
+        let (live, pending) = (
+            self.demand(descriptor, manifest).total(),
+            Manifests::cost(descriptor),
+        );
+        let fits = |memory| {
+            live <= self.settings.live_share(memory)
+                && pending <= self.settings.pending_share(memory)
+        };
+        if fits(memory) {
+            return Ok(());
+        }
+        let mut needed = memory.max(1 << 20);
+        while !fits(needed) && needed < usize::MAX / 2 {
+            needed += needed / 32;
+        }
         let scale = limit.map_or(1.0, |limit| limit as f64 / memory.max(1) as f64);
         let mebibytes = (needed as f64 * scale / f64::from(1 << 20)).ceil();
-        format!("it needs a memory limit of about {mebibytes} MiB")
+        Err(format!("it needs a memory limit of about {mebibytes} MiB"))
     }
 
     /// `None` if other transfers leave no room for it now. A few bytes can expand a thousandfold.
@@ -196,12 +223,12 @@ impl Engine {
     ) -> Result<Option<Manifest>, String> {
         let most = self.settings.memory / 4;
         let manifest = loop {
-            let room = self.pool.room().min(most);
+            let room = self.memory.room().min(most);
             match Manifest::decode_within(encoded, room) {
                 Ok(manifest) => break manifest,
                 Err(ManifestError::Memory { .. }) if room < most => {
-                    if self.pool.has_spares() {
-                        self.pool.free_spares();
+                    if self.memory.spare_bytes() > 0 {
+                        self.memory.free_spares();
                     } else if !self.evict_for(now, descriptor.transfer()) {
                         return Ok(None);
                     }
@@ -214,15 +241,7 @@ impl Engine {
         {
             return Err("its manifest contradicts its announcement".into());
         }
-        let decoding = descriptor
-            .largest_shape()
-            .map_or(0, |shape| self.pool.least(shape));
-        let needed =
-            (manifest.heap_bytes() + Transfer::table_bytes(descriptor.blocks()) + decoding)
-                .div_ceil(5);
-        if needed > self.settings.memory / 8 {
-            return Err(self.too_little_memory(8 * needed));
-        }
+        self.check_memory(descriptor, Some(&manifest))?;
         Ok(Some(manifest))
     }
 
@@ -235,46 +254,69 @@ impl Engine {
         signer: Option<PublicKey>,
     ) {
         let id = descriptor.transfer();
-        let bytes = manifest.as_ref().map_or(0, Manifest::heap_bytes)
-            + Transfer::table_bytes(descriptor.blocks());
+        let demand = self.demand(&descriptor, manifest.as_ref());
         loop {
             if self.notices.len() >= MAX_NOTICES {
                 return;
             }
-            let largest = self
-                .transfers
-                .iter()
-                .map(|t| t.block_cost)
-                .max()
-                .unwrap_or(0);
-            if self.transfers.len() < MAX_LIVE
-                && self.pool.pin(bytes, descriptor.largest_shape(), largest)
-            {
+            if self.transfers.len() < MAX_LIVE && self.memory.admit(demand) {
                 break;
             }
             if !self.evict_for(now, id) {
                 return;
             }
         }
-        let sender = self.senders.of(id).max_by_key(|heard| heard.last_at);
+        let sender = self.senders.of(id).max_by_key(|sender| sender.last_at);
         let floor = sender
-            .and_then(|heard| heard.announcement.as_ref())
+            .and_then(|sender| sender.announcement.as_ref())
             .map_or(0, Announcement::first_to_come);
         let offer = Arc::new(Offer {
             descriptor,
             manifest: manifest.map(Arc::new),
             signer,
-            sender: sender.and_then(|heard| heard.from),
+            sender: sender.and_then(|sender| sender.from),
         });
         self.epochs += 1;
-        let mut transfer = Transfer::new(now, offer.clone(), self.epochs, bytes);
-        transfer.raise_floor(now, floor);
+        let mut transfer = Transfer::new(now, offer.clone(), self.epochs, demand.tables);
+        transfer.announced(now, floor);
         self.transfers.push(transfer);
         self.notices.push_back(Notice::Offered(offer));
+    }
+
+    /// Closes one stalled transfer to make room for `newcomer`, if there is one to close.
+    fn evict_for(&mut self, now: Duration, newcomer: TransferId) -> bool {
+        let is_barely_begun = |transfer: &Transfer<O>| {
+            let progress = &transfer.progress;
+            transfer.is_receiving()
+                && progress.packets < FEW
+                && progress.verified + progress.resumed == 0
+        };
+        // While a flood of offers fills the table, only those offers are evicted, and at once for
+        // a newcomer whose data is already arriving.
+        let flooded = self.transfers.iter().any(is_barely_begun);
+        let waiting = self.unannounced.packets(newcomer);
+        let patience = |transfer: &Transfer<O>| match (waiting, transfer.progress.packets) {
+            _ if !flooded => STALLED,
+            (FEW.., _) | (1.., 0) => Duration::ZERO,
+            (_, 0) => NEVER_STARTED,
+            _ => STALLED,
+        };
+        let victim = (self.transfers.iter())
+            .filter(|it| is_barely_begun(it) == flooded && it.is_stalled(now, patience(it)))
+            .min_by_key(|it| (it.progress.bytes, it.progress_at))
+            .map(Transfer::id);
+        let closed = victim.and_then(|id| self.close(id));
+        self.notices.extend(closed.map(Notice::Evicted));
+        victim.is_some()
     }
 }
 
 const MAX_LIVE: usize = 16;
+/// How long a transfer may go without progress before a newcomer may take its place.
+const STALLED: Duration = Duration::from_secs(10);
+const NEVER_STARTED: Duration = Duration::from_secs(1);
+/// Packets that show a transfer to be more than an offer.
+const FEW: u64 = 16;
 const CHECK_PAUSE: Duration = Duration::from_millis(2);
 /// A manifest counts as progress once it has this many symbols, which stray packets never give it.
 const REAL_MANIFEST: u64 = 4;

@@ -1,186 +1,191 @@
-//! Decides when a transfer's blocks are solved, spilled and read back.
+//! Hands out the work on a transfer's blocks, and takes in the results.
 
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 use std::time::Duration;
 
-use super::Transfer;
+use super::live::Transfer;
 use crate::drops::{DropReason, Drops};
-use crate::receive::job::{Job, Load, Solve, Work};
-use crate::receive::pool::Pool;
+use crate::receive::buffer::SymbolBuffer;
+use crate::receive::job::{Job, Outcome};
+use crate::receive::memory::{Memory, Solver};
 
-impl Transfer {
-    /// The next job. Rows that have been unsaved since `due` or before are saved now.
-    pub(in crate::receive) fn poll_job(&mut self, due: Duration, pool: &mut Pool) -> Option<Job> {
-        if self.jobs.is_empty() && !self.whole {
-            self.start_ready(pool);
-            self.spill_due(due, pool);
-            self.save_due(due, pool);
+impl<O> Transfer<O> {
+    /// A job that decodes a block, or else one that tests a block that has to wait.
+    pub(in crate::receive) fn poll_decode(&mut self, memory: &mut Memory) -> Option<Job> {
+        let largest = self.largest.filter(|_| !self.whole)?;
+        if let Some(&index) = self.to_decode.range(..=self.last_in_turn()).next()
+            && let Some(solver) = memory.take_solver(largest)
+        {
+            self.decoding += 1;
+            return Some(self.start_job(index, Some(solver), memory));
         }
-        self.jobs.pop_front()
+        let index = *self.to_test.first()?;
+        Some(self.start_job(index, None, memory))
     }
 
-    pub(in crate::receive) fn loaded(
-        &mut self,
-        now: Duration,
-        block: u32,
-        load: Load,
-        pool: &mut Pool,
-        drops: &mut Drops,
-    ) {
-        let Some(gather) = self.open.get_mut(&block) else {
-            return pool.give_decoder(load.slot);
-        };
-        gather.fed_at = now;
-        let Ok(unused) = gather.end_load(load, pool) else {
-            return self.start_again(block, DropReason::OverLimit, pool, drops);
-        };
-        self.progress.packets -= u64::from(unused);
-        drops.add(DropReason::Surplus, unused.into());
-        self.note_unsaved(now, block, pool);
-        self.review(block);
+    /// When the oldest symbol came that could be stored now. With `durable_only`, a transfer that
+    /// cannot be resumed has none.
+    pub(in crate::receive) fn oldest_unstored(&self, durable_only: bool) -> Option<Duration> {
+        let oldest = self.to_flush.first().map(|&(since, _)| since);
+        oldest.filter(|_| self.durable || !durable_only)
     }
 
-    /// Sends to the spool the hot blocks that have had no packet since `idle`.
-    pub(in crate::receive) fn evict(&mut self, idle: Duration) {
-        if !self.has_spool() {
-            return;
+    /// A job that stores the symbols of the block that has waited longest.
+    pub(in crate::receive) fn flush_oldest(&mut self, memory: &mut Memory) -> Option<Job> {
+        let mut job = self.start_job(self.to_flush.first()?.1, None, memory);
+        job.flushes = job.buffer.pages();
+        memory.pages_flushing += job.flushes;
+        Some(job)
+    }
+
+    /// Takes in a job's result. Its solver stays in it.
+    pub(in crate::receive) fn finish(&mut self, now: Duration, job: &mut Job, drops: &mut Drops) {
+        let index = job.block;
+        self.decoding -= usize::from(job.decodes());
+        self.busy.remove(&index);
+        let block = self.block(index);
+        let near_k = job.shape.k() + 8 + job.shape.k() / 256;
+        let is_near_k = match job.outcome {
+            Outcome::Tested {
+                needed: needed @ 1..,
+                ..
+            } => Some(job.rows + needed <= near_k),
+            Outcome::Tested { kept, .. } | Outcome::Delivered { kept, .. } => Some(kept <= near_k),
+            _ => None,
+        };
+        if let Some(is_near_k) = is_near_k {
+            self.decodes_near_k = Some(is_near_k && self.decodes_near_k != Some(false));
         }
-        for (&block, gather) in &mut self.open {
-            if gather.is_hot() && gather.fed_at < idle && !gather.evicting {
-                gather.evicting = true;
-                if let Some(since) = gather.unsaved_since.replace(Duration::ZERO) {
-                    self.unsaved.remove(&(since, block));
-                }
-                self.unsaved.insert((Duration::ZERO, block));
+        match job.outcome {
+            Outcome::Untested => {
+                self.requeue(job);
+                self.update(index, |block| block.stored = job.stored);
             }
+            Outcome::Tested { kept, needed } => {
+                let (arrived, reason) = match needed {
+                    0 => (0, DropReason::Surplus),
+                    _ => (block.rows - job.rows, DropReason::Duplicate),
+                };
+                if arrived == 0 {
+                    self.dequeue(index);
+                }
+                self.requeue(job);
+                let unused = block.rows.saturating_sub(kept + arrived);
+                self.count_unused(unused.min(block.untested - arrived), reason, drops);
+                self.update(index, |block| {
+                    (block.rows, block.stored) = (kept + arrived, job.stored);
+                    (block.enough, block.untested) = (kept + needed, arrived);
+                    block.solvable = needed == 0;
+                    block.failed_tests = block.failed_tests.saturating_add((needed > 0).into());
+                });
+            }
+            Outcome::Delivered { kept, len, last } => {
+                let unused = block.rows.saturating_sub(kept).min(block.untested);
+                self.count_unused(unused, DropReason::Surplus, drops);
+                if self.is_stream() {
+                    self.progress.source_symbols += u64::from(job.shape.k());
+                }
+                self.mark_done(index, len, last);
+                self.progress_at = now;
+            }
+            Outcome::Spoiled => self.restart(index, DropReason::Spoiled, drops),
+            Outcome::OverLimit => self.restart(index, DropReason::OverLimit, drops),
+        }
+    }
+
+    /// Lets the blocks that have failed many rank tests try again.
+    pub(in crate::receive) fn tick(&mut self) {
+        while let Some(index) = self.to_retry.pop_first() {
+            self.to_decode.insert(index);
         }
     }
 
     /// Whether time alone can give it something to do.
     pub(in crate::receive) fn needs_ticks(&self) -> bool {
-        self.is_stream()
-            || !self.unspilled.is_empty()
-            || !self.unsaved.is_empty()
-            || (self.has_spool() && self.open.values().any(|gather| gather.is_hot()))
+        self.is_stream() || !self.to_retry.is_empty() || self.oldest_unstored(true).is_some()
     }
 
-    pub(super) fn queue(&mut self, block: u32, work: Work) {
-        self.jobs.push_back(Job {
-            transfer: self.offer.id(),
-            block,
-            work,
-            epoch: self.epoch,
-        });
+    /// The pages of the write buffer that its blocks hold.
+    pub(in crate::receive) fn pages(&self) -> usize {
+        self.buffers.values().map(|(_, it)| it.pages()).sum()
     }
 
-    /// Follows up a block that has new rows.
-    pub(super) fn note_unsaved(&mut self, now: Duration, block: u32, pool: &mut Pool) {
-        let durable = self.plan.as_ref().is_some_and(|plan| plan.durable);
-        let Some(gather) = self.open.get_mut(&block) else {
-            return;
+    /// Without storage, frees pages by dropping the block that is furthest from delivery. If that is
+    /// for the sake of this transfer's block `wanted`, only a block behind that one is dropped.
+    pub(in crate::receive) fn evict(&mut self, wanted: Option<u32>, drops: &mut Drops) -> bool {
+        let distance = |index: u32| match self.block(index) {
+            _ if self.ordered => (0, index),
+            block => (block.shortfall(), index),
         };
-        if gather.is_chunk_full() {
-            self.spill(block, pool);
-        } else if gather.unsaved_since.is_some() {
-            gather.date_unsaved(now);
-        } else if !gather.is_hot() {
-            gather.unsaved_since = Some(now);
-            self.unspilled.push_back((now, block));
-        } else if durable {
-            gather.unsaved_since = Some(now);
-            self.unsaved.insert((now, block));
+        if wanted.is_some_and(|index| !self.ordered && self.block(index).rows == 0) {
+            return false;
         }
+        let farthest = self
+            .to_flush
+            .iter()
+            .map(|&(_, index)| distance(index))
+            .max();
+        let victim = farthest.filter(|_| farthest > wanted.map(distance));
+        let dropped = victim.map_or(0, |(_, index)| self.reset(index));
+        drops.add(DropReason::NoRoom, dropped);
+        dropped > 0
     }
 
-    fn start_ready(&mut self, pool: &mut Pool) {
-        let last = self.last_in_turn();
-        let (mut from, mut denied) = (0, false);
-        while from <= last
-            && let Some(&block) = self.ready.range(from..=last).next()
-        {
-            from = block + 1;
-            let offset = match &self.offer.manifest {
-                Some(manifest) => manifest.block_range(block).start,
+    fn start_job(&mut self, index: u32, solver: Option<Solver>, memory: &Memory) -> Job {
+        let (block, offer) = (self.block(index), self.offer.clone());
+        let shape = offer.descriptor.shape_of(block.len as usize);
+        let shape = shape.expect("a block with symbols has a valid length");
+        let buffered_since = self.buffers.get(&index).map(|(since, _)| *since);
+        let empty = || SymbolBuffer::new(&memory.pages, shape.symbol_size());
+        let solvable = Arc::new(AtomicBool::new(block.solvable));
+        self.busy.insert(index, solvable.clone());
+        Job {
+            epoch: self.epoch,
+            block: index,
+            offset: match &offer.manifest {
+                Some(manifest) => manifest.block_range(index).start,
                 None => self.progress.verified,
-            };
-            let gather = self.open.get_mut(&block).expect("ready blocks are open");
-            if let Some(slot) = gather.start_solve() {
-                let solve = Solve {
-                    slot,
-                    offer: self.offer.clone(),
-                    block,
-                    offset,
-                    verified: None,
-                };
-                self.queue(block, Work::Solve(solve));
-            } else if !denied && let Some(slot) = pool.decoder(gather.shape, 0) {
-                self.spill(block, pool);
-                let load = self
-                    .open
-                    .get_mut(&block)
-                    .expect("it is still open")
-                    .start_load(slot);
-                self.queue(block, Work::Load(load));
-            } else {
-                denied = true;
-                continue;
-            }
-            self.ready.remove(&block);
+            },
+            shape,
+            inactivation: memory.inactivation,
+            rows: block.rows,
+            stored: block.stored,
+            buffer: self.dequeue(index).unwrap_or_else(empty),
+            buffered_since: buffered_since.unwrap_or_default(),
+            tests_rank: solver.is_some() || (block.shortfall() == 0 && !block.solvable),
+            solver,
+            flushes: 0,
+            solvable,
+            outcome: Outcome::Untested,
+            offer,
         }
     }
 
-    fn spill(&mut self, block: u32, pool: &mut Pool) {
-        if let Some(chunk) = self
-            .open
-            .get_mut(&block)
-            .and_then(|gather| gather.take_chunk())
-        {
-            pool.spilling += 1;
-            self.queue(block, Work::Spill(chunk));
+    /// Puts back the symbols that a job has left in memory, before those that came meanwhile.
+    fn requeue(&mut self, job: &mut Job) {
+        if job.buffer.pages() > 0 {
+            let mut buffer = job.buffer.take();
+            self.dequeue(job.block)
+                .into_iter()
+                .for_each(|it| buffer.append(it));
+            self.buffers.insert(job.block, (job.buffered_since, buffer));
+        }
+        if let Some(&(since, _)) = self.buffers.get(&job.block) {
+            self.to_flush.insert((since, job.block));
         }
     }
 
-    fn spill_due(&mut self, due: Duration, pool: &mut Pool) {
-        while let Some((since, block)) = self
-            .unspilled
-            .pop_front_if(|&mut (since, _)| since <= due || pool.is_crowded())
-        {
-            if self
-                .open
-                .get(&block)
-                .is_some_and(|gather| gather.unsaved_since == Some(since))
-            {
-                self.spill(block, pool);
-            }
-        }
+    /// Starts a block again from nothing.
+    fn restart(&mut self, index: u32, reason: DropReason, drops: &mut Drops) {
+        drops.add(reason, self.reset(index));
+        self.update(index, |it| it.restarts = it.restarts.saturating_add(1));
+        self.progress.spoiled += 1;
     }
 
-    /// Each chunk goes when its own first row is due, which spreads the work evenly over time. Only
-    /// a few are under way at once, so that saving never holds up the packets.
-    fn save_due(&mut self, due: Duration, pool: &mut Pool) {
-        while let Some(&(since, block)) = self.unsaved.first().filter(|entry| entry.0 <= due) {
-            let gather = self
-                .open
-                .get_mut(&block)
-                .filter(|gather| gather.is_hot() && gather.unsaved_since == Some(since));
-            let Some(gather) = gather else {
-                self.unsaved.pop_first();
-                continue;
-            };
-            let Some(mut chunk) = (pool.spilling < MAX_SAVING).then(|| pool.chunk()).flatten()
-            else {
-                return;
-            };
-            self.unsaved.pop_first();
-            gather.copy_unsaved(&mut chunk);
-            match gather.unsaved_since {
-                Some(next) => _ = self.unsaved.insert((next, block)),
-                None if gather.evicting => gather.cool(pool),
-                None => {}
-            }
-            pool.spilling += 1;
-            self.queue(block, Work::Spill(chunk));
-        }
+    /// Takes packets that turned out to be of no use out of the progress.
+    fn count_unused(&mut self, packets: u32, reason: DropReason, drops: &mut Drops) {
+        self.progress.packets -= u64::from(packets);
+        drops.add(reason, packets.into());
     }
 }
-
-const MAX_SAVING: usize = 32;

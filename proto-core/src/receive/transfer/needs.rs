@@ -1,69 +1,48 @@
 //! What a report says about a transfer's blocks.
 
-use super::Transfer;
-use crate::receive::gather::Gather;
-use crate::receive::pool::Pool;
+use super::live::Transfer;
+use crate::receive::memory::Memory;
 use crate::wire::{MAX_NEEDS, Need};
 
-/// 24 MiB, which is two polls' worth at 10 Gbit/s. More would only push blocks out of the cache.
-pub(super) const MIN_LEAD: usize = 6;
-
-impl Transfer {
-    /// Whether every block has all the symbols that it needs.
-    pub(in crate::receive) fn is_sated(&self) -> bool {
-        self.is_accepted()
-            && self.progress.size == Some(self.progress.bytes)
-            && self.open.values().all(Gather::is_sated)
-    }
-
-    /// Follows a report. A receiver that keeps up asks ever further ahead, as a long round trip
-    /// needs. One that cannot decode as fast asks for less, and so does not pile blocks up.
-    pub(in crate::receive) fn adjust_lead(&mut self, workers: usize) {
-        self.lead = match self.backlog() {
-            0 => (self.lead + 1).min(MAX_NEEDS),
-            backlog if backlog > workers => (self.lead * 3 / 4).max(MIN_LEAD + workers),
-            _ => self.lead,
+impl<O> Transfer<O> {
+    /// Called after each report. A receiver that keeps up asks ever further ahead, as a long round
+    /// trip needs. One that cannot decode as fast asks for less, so that blocks do not pile up.
+    pub(in crate::receive) fn adjust_window(&mut self, workers: usize) {
+        let window = self.window.max(MIN_WINDOW);
+        self.window = match self.backlog() {
+            0 => (window + 1).min(MAX_NEEDS),
+            backlog if backlog > workers => window * 3 / 4,
+            _ => window,
         };
     }
 
     /// The needs of the first unfinished blocks, and of those around the block that the sender is
     /// at, so that a receiver that lags also keeps up with the others.
-    pub(in crate::receive) fn needs(&self, pool: &Pool) -> Vec<Need> {
-        if !self.is_accepted() || self.whole {
+    pub(in crate::receive) fn needs(&self, memory: &Memory) -> Vec<Need> {
+        let Some(largest) = self.largest.filter(|_| self.is_receiving()) else {
             return Vec::new();
+        };
+        let mut end = self.offer.descriptor.blocks().unwrap_or(u32::MAX);
+        if self.ordered {
+            // Asking only a little way ahead of a slow consumer is what holds the sender back.
+            end = end.min(self.whole_below.saturating_add(ORDERED_AHEAD));
         }
-        let count = if self.is_stream() {
-            u32::MAX
-        } else {
-            self.done.len() as u32
-        };
-        // Asking only a little way ahead of a slow consumer is what holds the sender back.
-        let end = if self.is_ordered() {
-            count.min(self.whole_below.saturating_add(ORDERED_AHEAD))
-        } else {
-            count
-        };
-        // What is asked for should find a decoder. If the disk is what lags, the spool is no way out.
         let backlog = self.backlog();
-        let room = pool
-            .decoders_to_spare(self.block_cost)
-            .max(if backlog == 0 { 2 } else { 0 });
-        let lead = self.lead.saturating_sub(backlog).min(room);
+        let room = (memory.blocks_that_fit(largest)).max(if backlog == 0 { 2 } else { 0 });
+        let window = (self.window.max(MIN_WINDOW).saturating_sub(backlog)).min(room);
+        let request = |index| match self.block(index) {
+            block if block.rows == 0 => Need::ALL,
+            block => block.request().min(u32::from(Need::ALL) - 1) as u16,
+        };
         let wanting = |from: u32| {
-            let need = |block| {
-                self.open.get(&block).map_or(Need::ALL, |gather| {
-                    gather.need().min(u32::from(Need::ALL) - 1) as u16
-                })
-            };
-            let unfinished = (from..end)
+            (from..end)
                 .take(MAX_SCAN)
-                .filter(|&block| !self.is_done(block));
-            unfinished
-                .map(move |block| (block, need(block)))
+                .filter(|&index| !self.is_done(index))
+                .map(|index| (index, request(index)))
                 .filter(|&(_, packets)| packets > 0)
-                .scan(lead, |lead, (block, packets)| {
-                    *lead = lead.checked_sub((packets == Need::ALL).into())?;
-                    Some((block, packets))
+                .scan(window, |window, (index, packets)| {
+                    *window = window.checked_sub((packets == Need::ALL).into())?;
+                    Some((index, packets))
                 })
         };
         let mut blocks: Vec<_> = wanting(self.whole_below).take(FIRST).collect();
@@ -94,14 +73,13 @@ impl Transfer {
         }
         needs
     }
-
-    /// Blocks that are with a worker, or wait for one. Those that wait for their turn do not count.
-    fn backlog(&self) -> usize {
-        self.ready.range(..=self.last_in_turn()).count()
-            + self.open.values().filter(|gather| gather.is_away()).count()
-    }
 }
 
+/// Blocks that may always be asked for whole or wait for a decoder: as many as the write buffer and
+/// the decoders hold.
+const MIN_WINDOW: usize = 6;
+/// How many of a report's blocks are the first unfinished ones.
 const FIRST: usize = 20;
 const ORDERED_AHEAD: u32 = 16;
+/// Bounds the time that one report takes, however many blocks are done.
 const MAX_SCAN: usize = 1 << 14;

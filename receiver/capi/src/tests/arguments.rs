@@ -47,6 +47,7 @@ fn null_is_an_error_that_names_the_argument() {
         ripplecast_builder_memory(None, 1),
         ripplecast_builder_silent(None, true),
         ripplecast_builder_inactivation(None, true),
+        ripplecast_builder_thread_priorities(None, true),
         ripplecast_builder_observe(None),
     ] {
         names(code, "builder");
@@ -206,6 +207,23 @@ fn settings_that_cannot_work_fail_at_the_start() {
         fails(|b| set(b, ripplecast_builder_folder, "/dev/null/out")),
         Some(Code::Disk)
     );
+}
+
+#[test]
+fn a_device_needs_overwrite_and_must_be_one() {
+    let (mut builder, _) = pair();
+    let start = |builder: &Builder| take(|out| ripplecast_receiver_start(Some(builder), out)).err();
+    let mut device = |path, state| {
+        // SAFETY: they are C strings, or null.
+        unsafe { ripplecast_builder_device(Some(&mut builder), path, state) }
+    };
+    assert_eq!(device(null(), null()), Code::Invalid);
+    assert_eq!(device(c"/dev/null".as_ptr(), c"".as_ptr()), Code::Invalid);
+    ok(device(c"/dev/null".as_ptr(), null()));
+    assert_eq!(start(&builder), Some(Code::Invalid));
+    ok(ripplecast_builder_overwrite(Some(&mut builder), true));
+    assert_eq!(start(&builder), Some(Code::Disk));
+    assert!(message().contains("/dev/null"), "{}", message());
 }
 
 #[test]

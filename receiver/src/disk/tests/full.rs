@@ -3,7 +3,6 @@
 use std::process::Command;
 
 use super::*;
-use crate::disk::space::Need;
 
 const MOUNTED: &str = "RIPPLECAST_TEST_TMPFS";
 
@@ -45,22 +44,29 @@ fn crowd(site: &Site, spare: u64) {
 }
 
 #[test]
-fn the_need_is_the_size_and_three_percent_and_four_blocks() {
-    let entries = vec![
-        Entry::file("a", 1 << 29, [0; 32]),
-        Entry::file("b", 1 << 29, [0; 32]),
-    ];
-    let manifest = Manifest::new(entries, 23, vec![[0; 32]; 128]).unwrap();
-    let need = |done: usize, records| {
-        let done = Vec::from_iter((0..128).map(|block| block < done));
-        Need::of(&manifest, 1408, &done, records, true).bytes
-    };
-    let share = (need(0, 0) - (32 << 20)) as f64 / f64::from(1 << 30);
-    assert!((1.025..1.035).contains(&share), "{share}");
-    assert_eq!(need(0, 0) - need(0, 1000), 1000 * 1420);
-    assert!(need(64, 0) < need(0, 0) - (1 << 29));
-    assert!(need(0, u64::MAX) >= 32 << 20);
-    assert_eq!(need(128, 0), 0);
+fn a_transfer_fits_in_its_own_size_and_little_more() {
+    on_a_tmpfs("21m", |disk| {
+        let site = Site::within(disk);
+        let transfer = Transfer::in_blocks(22, [file("f", noise(1, 20 << 20))]);
+        crowd(&site, (20 << 20) * 1021 / 1000);
+        let stage = || site.folder().stage(ID, transfer.manifest.clone(), 1408);
+        // A one-way receiver has all the symbols of every block before it decodes any.
+        for blocks in [0..2, 2..5] {
+            let Staged::Open(staging, _) = stage().unwrap() else {
+                panic!("not staged");
+            };
+            for block in blocks {
+                let symbols = Symbols::sized(block, 3006, 1408);
+                symbols.write(&staging.symbols, block, 0).unwrap();
+            }
+        }
+        let Staged::Open(staging, _) = stage().unwrap() else {
+            panic!("not staged");
+        };
+        transfer.fill(&staging, &[]).unwrap();
+        staging.publish().unwrap();
+        assert!(site.read("f") == transfer.stream);
+    });
 }
 
 #[test]
@@ -86,15 +92,16 @@ fn a_disk_that_fills_loses_nothing() {
         let site = Site::within(disk);
         let transfer = Transfer::in_blocks(16, [file("f", noise(1, 20 << 16))]);
         let (staging, _) = transfer.open(&site.folder());
-        let rows = noise(2, 3000 * ROW);
-        staging.spool().append(0, &rows[..ROW]).unwrap();
+        let symbols = Symbols::new(2, 3000);
+        symbols.part(0..1).write(&staging.symbols, 0, 0).unwrap();
         transfer.fill(&staging, &[0, 1, 2, 3]).unwrap();
 
         crowd(&site, 160 << 10);
-        assert!(staging.spool().append(0, &rows).unwrap_err().is_full());
-        assert_eq!(rows_of(staging.spool(), 0), (rows[..ROW].to_vec(), 0));
         let error = transfer.fill(&staging, &[]).unwrap_err();
         assert!(error.is_full() && error.to_string().contains("free some space"));
+        let error = symbols.part(1..3000).write(&staging.symbols, 0, 1);
+        assert!(error.unwrap_err().is_full());
+        assert_eq!(Symbols::read(&staging.symbols, 0).0, symbols.part(0..1));
         drop(staging);
         assert!(transfer.stage(&site.folder()).unwrap_err().is_full());
 
@@ -102,7 +109,7 @@ fn a_disk_that_fills_loses_nothing() {
         fs::remove_file(site.at("ballast")).unwrap();
         let (staging, resume) = transfer.open(&site.folder());
         assert_eq!(resume.done, Vec::from_iter(2..20));
-        assert_eq!((&resume.spooled, resume.damaged), (&vec![(0, 1)], false));
+        assert_eq!((&resume.stored, resume.damaged), (&vec![(0, 1)], false));
         transfer.fill(&staging, &resume.done).unwrap();
 
         // Publishing takes no space.
@@ -111,6 +118,25 @@ fn a_disk_that_fills_loses_nothing() {
         staging.discard();
         fs::remove_file(site.at("ballast")).unwrap();
         transfer.assert_exact(&site.out);
+    });
+}
+
+#[test]
+fn a_block_that_finds_the_disk_full_keeps_its_symbols() {
+    on_a_small_disk(|disk| {
+        let site = Site::within(disk);
+        let transfer = Transfer::in_blocks(18, [file("f", noise(1, 1 << 19))]);
+        let symbols = Symbols::new(1, 1000);
+        symbols
+            .write(&transfer.open(&site.folder()).0.symbols, 0, 0)
+            .unwrap();
+        let (staging, _) = transfer.open(&site.folder());
+        symbols.write(&staging.symbols, 1, 0).unwrap();
+        crowd(&site, 64 << 10);
+        for block in [0, 1] {
+            assert!(staging.write_block(block, transfer.block(block)).is_err());
+            assert!(Symbols::read(&staging.symbols, block) == (symbols.clone(), vec![]));
+        }
     });
 }
 
@@ -132,8 +158,8 @@ fn a_stream_goes_on_once_there_is_space() {
 #[test]
 fn a_full_temporary_folder_has_its_own_cure() {
     on_a_small_disk(|disk| {
-        let spool = Spool::temporary_in(disk.into(), SYMBOL);
-        let error = spool.append(0, &vec![1; 30_000 * ROW]).unwrap_err();
+        let store = SymbolStore::temporary(disk.into(), SYMBOL);
+        let error = Symbols::new(1, 30_000).write(&store, 0, 0).unwrap_err();
         assert!(error.is_full() && error.to_string().contains("set TMPDIR"));
     });
 }
@@ -144,48 +170,5 @@ fn merging_into_a_mount_point_is_refused_up_front() {
         let transfer = Transfer::of([folder("disk"), file("disk/f", "f")]);
         let staged = transfer.stage(&Folder::open(disk.parent().unwrap(), false).unwrap());
         assert!(matches!(staged, Err(DiskError::OtherFileSystem { .. })));
-    });
-}
-
-#[test]
-#[cfg(all(target_os = "linux", not(feature = "portable")))]
-fn pages_that_are_reserved_in_memory_still_end_as_holes() {
-    on_a_tmpfs("512m", |disk| {
-        if rustix::fs::statvfs(disk).unwrap().f_frsize != 4096 {
-            return skip("it counts pages of 4 KiB");
-        }
-        let site = Site::within(disk);
-        let mut image = vec![0; 4 << 20];
-        for at in [0, 4095, 4096, (1 << 20) + 17, (4 << 20) - 1] {
-            image[at] = 1;
-        }
-        let transfer = Transfer::in_blocks(20, [file("image", image)]);
-        let staged = site.at(STATE).join("tree/image");
-        let pages = |path: &Path| fs::metadata(path).unwrap().blocks() / 8;
-
-        let (staging, _) = transfer.open(&site.folder());
-        staging.expect(0, 64 << 10);
-        assert_eq!(pages(&staged), 32);
-        [0, 1, 1, 4]
-            .into_iter()
-            .for_each(|block| staging.expect(block, 1 << 20));
-        assert_eq!(pages(&staged), 512);
-        transfer.fill(&staging, &[1, 2]).unwrap();
-        staging.expect(3, 1 << 20);
-        assert_eq!(pages(&staged), 2 + 256 + 1);
-
-        // A later run gives back what this one reserved. It has no room to reserve more.
-        drop(staging);
-        let ballast = fs::File::create(site.at("ballast")).unwrap();
-        crate::disk::sys::reserve(&ballast, 0, 260 << 20);
-        let (staging, resume) = transfer.open(&site.folder());
-        fs::remove_file(site.at("ballast")).unwrap();
-        staging.expect(2, 1 << 20);
-        assert_eq!(pages(&staged), 2 + 256 + 1);
-        transfer.fill(&staging, &resume.done).unwrap();
-        staging.publish().unwrap();
-        staging.discard();
-        transfer.assert_exact(&site.out);
-        assert_eq!(pages(&site.at("image")), 4);
     });
 }

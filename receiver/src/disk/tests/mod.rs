@@ -5,9 +5,9 @@ mod golden;
 mod interrupt;
 mod publishing;
 mod races;
-mod spooling;
 mod state;
 mod streams;
+mod symbols;
 mod wall;
 
 use std::cell::RefCell;
@@ -22,24 +22,17 @@ use std::sync::Arc;
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use ripplecast_proto::manifest::{Entry, Manifest, block_hash};
+use ripplecast_proto::receive::{Storage, WireSeed};
 
-use super::{DiskError, Folder, Published, Resume, Spool, Staged, Staging};
+use super::checkpoint::HOOK;
+use super::fs::sys;
+use super::{DiskError, Folder, Published, Resume, Staged, Staging, SymbolStore};
 
 const ID: u64 = 0x0123_4567_89ab_cdef;
 const STATE: &str = ".ripplecast-0123456789abcdef";
 const SYMBOL: usize = 64;
-const ROW: usize = 8 + SYMBOL;
-const RECORD: usize = ROW + 4;
-
-thread_local!(static HOOK: RefCell<Option<Box<dyn FnMut()>>> = const { RefCell::new(None) });
-
-pub(super) fn checkpoint() {
-    // Taken out while it runs, so that a hook can itself receive.
-    if let Some(mut hook) = HOOK.take() {
-        hook();
-        HOOK.set(Some(hook));
-    }
-}
+/// A symbol's seed and checksum in its block's log.
+const RECORD: usize = 10;
 
 /// Runs `work`, and `event` at its `step`th checkpoint. Also returns whether there was one.
 fn at_step<T>(step: usize, event: impl FnOnce() + 'static, work: impl FnOnce() -> T) -> (T, bool) {
@@ -290,14 +283,48 @@ fn list(dir: impl AsRef<Path>) -> Vec<String> {
     names
 }
 
-fn rows_of(spool: &Spool, block: u32) -> (Vec<u8>, u32) {
-    let mut rows = Vec::new();
-    let mut keep = |row: &[u8]| {
-        rows.extend_from_slice(row);
-        true
-    };
-    let damaged = spool.read(block, &mut keep).unwrap();
-    (rows, damaged)
+/// Symbols of one block, as a store takes them.
+#[derive(Debug, Clone, PartialEq, Eq)]
+struct Symbols {
+    seeds: Vec<WireSeed>,
+    payloads: Vec<u8>,
+}
+
+impl Symbols {
+    fn new(seed: u32, count: usize) -> Self {
+        Self::sized(seed, count, SYMBOL)
+    }
+
+    fn sized(seed: u32, count: usize, size: usize) -> Self {
+        Self {
+            seeds: noise(!seed, 6 * count).as_chunks().0.to_vec(),
+            payloads: noise(seed, size * count),
+        }
+    }
+
+    fn part(&self, range: std::ops::Range<usize>) -> Self {
+        let size = self.payloads.len() / self.seeds.len();
+        Self {
+            payloads: self.payloads[range.start * size..range.end * size].to_vec(),
+            seeds: self.seeds[range].to_vec(),
+        }
+    }
+
+    fn write(&self, store: &SymbolStore, block: u32, first: u32) -> Result<(), DiskError> {
+        store.write(block, first, &self.seeds, &self.payloads)
+    }
+
+    /// All that a store has of a block, and the slots that are damaged.
+    fn read(store: &SymbolStore, block: u32) -> (Self, Vec<u32>) {
+        Self::read_sized(store, block, SYMBOL)
+    }
+
+    fn read_sized(store: &SymbolStore, block: u32, size: usize) -> (Self, Vec<u32>) {
+        let seeds = store.seeds(block, u32::MAX).unwrap();
+        let mut payloads = vec![0; seeds.len() * size];
+        let damaged = store.read(block, 0, &mut payloads, true).unwrap();
+        (Self { seeds, payloads }, damaged)
+    }
 }
 
 fn flip(path: impl AsRef<Path>, offset: usize) {
@@ -373,7 +400,7 @@ impl Drop for Site {
         let (beside, outside) = (list(&self.root), snapshot(&self.outside));
         let parent = fs::File::open(self.root.parent().unwrap()).unwrap();
         let parent = cap_std::fs::Dir::from_std_file(parent);
-        super::sys::remove_all(&parent, self.root.file_name().unwrap()).unwrap();
+        sys::remove_all(&parent, self.root.file_name().unwrap()).unwrap();
         if !std::thread::panicking() {
             assert_eq!(beside, ["out", "outside"]);
             let secret = ("secret".into(), Content::File(b"secret".into()));

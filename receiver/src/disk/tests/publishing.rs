@@ -5,7 +5,13 @@ use super::*;
 #[test]
 fn everything_can_be_shared_between_threads() {
     fn shared<T: Send + Sync>() {}
-    shared::<(Folder, Staged, Spool, DiskError, crate::disk::StreamStaging)>();
+    shared::<(
+        Folder,
+        Staged,
+        SymbolStore,
+        DiskError,
+        crate::disk::StreamStaging,
+    )>();
 }
 
 #[test]

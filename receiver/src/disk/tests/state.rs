@@ -2,17 +2,17 @@
 
 use super::*;
 
-/// Leaves blocks 0 and 2 done, and three rows of block 1.
+/// Leaves blocks 0 and 2 done, and three symbols of block 1.
 fn half_received(site: &Site, transfer: &Transfer) {
     let (staging, _) = transfer.open(&site.folder());
     transfer.fill(&staging, &[1, 3]).unwrap();
-    staging.spool().append(1, &noise(1, 3 * ROW)).unwrap();
+    Symbols::new(1, 3).write(&staging.symbols, 1, 0).unwrap();
 }
 
-fn resume(done: &[u32], spooled: &[(u32, u32)], damaged: bool) -> Resume {
+fn resume(done: &[u32], stored: &[(u32, u32)], damaged: bool) -> Resume {
     Resume {
         done: done.into(),
-        spooled: spooled.into(),
+        stored: stored.into(),
         damaged,
     }
 }
@@ -30,13 +30,13 @@ fn assert_after(harm: impl FnOnce(&Site), expected: Resume) {
 }
 
 #[test]
-fn blocks_and_rows_are_resumed() {
+fn blocks_and_symbols_are_resumed() {
     assert_after(|_| {}, resume(&[0, 2], &[(1, 3)], false));
 }
 
 #[test]
-fn rows_of_a_done_block_are_dropped() {
-    let harm = |site: &Site| fs::write(site.in_state("spool/2"), [0; RECORD]).unwrap();
+fn symbols_of_a_done_block_are_dropped() {
+    let harm = |site: &Site| fs::write(site.in_state("symbols/2"), [0; RECORD]).unwrap();
     assert_after(harm, resume(&[0, 2], &[(1, 3)], false));
 }
 
@@ -81,9 +81,11 @@ fn a_damaged_file_costs_only_its_damaged_blocks() {
             fs::create_dir_all(path.join("inner")).unwrap();
         },
     ];
-    for harm in harms {
+    for (index, harm) in harms.into_iter().enumerate() {
         let harm = |site: &Site| harm(site.in_state("tree/top/a"));
-        assert_after(harm, resume(&[2], &[(1, 3)], true));
+        // The symbols of block 1 lie at the end of that file, which only the first harm spares.
+        let stored = [(1, 3)];
+        assert_after(harm, resume(&[2], &stored[index.min(1)..], true));
     }
 }
 
@@ -92,9 +94,9 @@ fn strays_in_the_state_are_dropped() {
     for stray in [
         "tree/x",
         "tree/top/hollow/x",
-        "spool/4",
-        "spool/01",
-        "spool/x",
+        "symbols/4",
+        "symbols/01",
+        "symbols/x",
     ] {
         let harm = |site: &Site| fs::write(site.in_state(stray), [0; RECORD]).unwrap();
         assert_after(harm, resume(&[0, 2], &[(1, 3)], true));
@@ -129,9 +131,9 @@ fn state_is_tied_to_the_content_and_the_symbol_size() {
 fn an_abandoned_transfer_leaves_nothing_even_with_workers_late() {
     let (site, transfer) = (Site::new(), Transfer::sample());
     let (staging, _) = transfer.open(&site.folder());
-    staging.spool().append(1, &noise(1, ROW)).unwrap();
+    Symbols::new(1, 1).write(&staging.symbols, 1, 0).unwrap();
     staging.discard();
-    staging.spool().append(2, &noise(1, ROW)).unwrap();
+    assert!(Symbols::new(1, 1).write(&staging.symbols, 2, 0).is_err());
     assert!(staging.write_block(0, transfer.block(0)).is_err());
     staging.discard();
     assert!(list(&site.out).is_empty());
@@ -162,8 +164,8 @@ fn success_removes_unlocked_state_of_the_same_name_only() {
 fn pruning_removes_only_old_unlocked_state() {
     let site = Site::new();
     let out = site.folder();
-    let [old, spooling, reopened, locked] = [1, 2, 3, 4].map(|id| Transfer::sample().with_id(id));
-    for transfer in [&old, &spooling, &reopened] {
+    let [old, storing, reopened, locked] = [1, 2, 3, 4].map(|id| Transfer::sample().with_id(id));
+    for transfer in [&old, &storing, &reopened] {
         half_received(&site, transfer);
     }
     let _in_use = locked.open(&out);
@@ -174,12 +176,17 @@ fn pruning_removes_only_old_unlocked_state() {
             file.set_modified(time(1000)).unwrap();
         }
     }
-    flip(site.at(".ripplecast-0000000000000002/spool/1"), 0);
-    drop(reopened.open(&out));
+    flip(site.at(".ripplecast-0000000000000002/symbols/1"), 0);
+    let touched = fs::File::open(site.at(".ripplecast-0000000000000003/state")).unwrap();
+    touched
+        .set_modified(SystemTime::now() - Duration::from_secs(29 * 24 * 3600))
+        .unwrap();
 
-    out.prune(Duration::from_secs(3600));
-    let ends = || Vec::from_iter(list(&site.out).iter().map(|it| it.chars().last().unwrap()));
-    assert_eq!(ends(), ['2', '3', '4', 's']);
-    out.prune(Duration::ZERO);
-    assert_eq!(ends(), ['4', 's']);
+    // Each transfer that begins prunes the others.
+    Transfer::sample().with_id(5).open(&out).0.discard();
+    let ends = Vec::from_iter(list(&site.out).iter().map(|it| it.chars().last().unwrap()));
+    assert_eq!(ends, ['2', '3', '4', 's']);
+    drop(reopened.open(&out));
+    let age = touched.metadata().unwrap().modified().unwrap().elapsed();
+    assert!(age.unwrap_or_default() < Duration::from_secs(3600));
 }

@@ -16,8 +16,8 @@ fn a_stream_gets_its_name_at_its_end() {
     for part in &parts {
         stream.append(part).unwrap();
     }
-    stream.spool().append(9, &[1; ROW]).unwrap();
-    assert_eq!(rows_of(stream.spool(), 9), (vec![1; ROW], 0));
+    Symbols::new(1, 1).write(&stream.symbols, 9, 0).unwrap();
+    assert_eq!(Symbols::read(&stream.symbols, 9).0, Symbols::new(1, 1));
     assert_eq!(list(&site.out), [STATE]);
 
     assert_eq!(stream.publish().unwrap().paths, [site.at("pipe")]);

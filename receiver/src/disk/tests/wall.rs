@@ -1,9 +1,7 @@
 //! Nothing gets out of the output folder. Dropping a `Site` checks what lies beside it.
 
 use super::*;
-use crate::disk::output::Output;
-use crate::disk::survey::Survey;
-use crate::disk::{skeleton, sys};
+use crate::disk::state::Root;
 
 #[test]
 fn paths_that_a_manifest_should_have_refused_still_get_nowhere() {
@@ -11,8 +9,8 @@ fn paths_that_a_manifest_should_have_refused_still_get_nowhere() {
     site.put("d/f", "f");
     site.plant("inward", "d");
     site.plant("outward", &site.outside);
-    let output = Output::open(&site.out, true).unwrap();
-    let mut cursor = output.tree.cursor();
+    let root = Root::open(&site.out, true).unwrap();
+    let mut cursor = root.tree.cursor();
     assert!(cursor.look(b"d/f").unwrap().is_some());
     let bad = "|.|..|/d|/d/f|d/|d//f|d/./f|d/../d/f|../outside/secret|inward/f|outward/secret|d\0";
     for path in bad.split('|') {
@@ -202,16 +200,18 @@ fn two_names_for_one_place_are_refused() {
     for item in [file("d/A", "a"), folder("d/A"), link("d/A", "b")] {
         let site = Site::new();
         let transfer = Transfer::of([folder("d"), item]);
-        let output = Output::open(&site.out, true).unwrap();
-        let survey = Survey {
-            output: &output,
-            manifest: &transfer.manifest,
-        };
-        let taken = site.at("d/A");
-        let take = move || fs::write(taken, "first").unwrap();
-        let (laid_out, _) = at_step(1, take, || skeleton::lay_out(survey, &output.tree));
-        assert!(matches!(laid_out, Err(DiskError::Clash { .. })));
-        assert_eq!(site.read("d/A"), b"first");
+        // The first step after the staged `d` exists is the one before `d/A` is made.
+        let (parent, taken) = (site.in_state("tree/d"), site.in_state("tree/d/A"));
+        let mut taken = Some(taken);
+        HOOK.set(Some(Box::new(move || {
+            if let Some(taken) = taken.take_if(|_| parent.exists()) {
+                fs::write(taken, "first").unwrap();
+            }
+        })));
+        let staged = transfer.stage(&site.folder());
+        HOOK.set(None);
+        assert!(matches!(staged, Err(DiskError::Clash { path }) if path == site.at("d/A")));
+        assert!(list(&site.out).is_empty());
     }
 }
 
@@ -226,7 +226,12 @@ fn neither_way_of_renaming_replaces_anything() {
         site.put("used", "used");
         site.plant("dangling", "../outside/new");
         let before = snapshot(&site.out);
-        let dir = Output::open(&site.out, false).unwrap().tree.dir;
+        let dir = Root::open(&site.out, false)
+            .unwrap()
+            .tree
+            .dir
+            .try_clone()
+            .unwrap();
         let rename = |old: &str, new: &str| rename(&dir, old.as_ref(), &dir, new.as_ref());
         for old in ["file", "folder", "link"] {
             for new in ["taken", "used", "dangling"] {
@@ -251,7 +256,13 @@ fn a_state_folder_that_is_a_link_or_open_to_others_is_left_alone() {
     assert!(site.at(&format!("{STATE}-3")).is_dir());
     staging.publish().unwrap();
     staging.discard();
-    site.folder().prune(Duration::ZERO);
+    for path in [format!("{shared}/theirs"), shared.clone()] {
+        fs::File::open(site.at(&path))
+            .unwrap()
+            .set_modified(time(1000))
+            .unwrap();
+    }
+    crate::disk::state::prune(&Root::open(&site.out, false).unwrap());
     assert_eq!(list(&site.out), [STATE, &shared, "second", "top"]);
     assert_eq!(list(site.at(&shared)), ["theirs"]);
 }
@@ -259,7 +270,8 @@ fn a_state_folder_that_is_a_link_or_open_to_others_is_left_alone() {
 #[test]
 fn links_planted_in_the_state_are_never_followed() {
     let transfer = Transfer::sample();
-    let places = "state spool spool/1 tree tree/top tree/top/a tree/top/link tree/top/stray";
+    let places =
+        "state spool symbols symbols/1 tree tree/top tree/top/a tree/top/link tree/top/stray";
     for place in places.split(' ') {
         for (target, hard) in [("", false), ("secret", false), ("secret", true)] {
             let site = Site::in_memory();
@@ -273,7 +285,7 @@ fn links_planted_in_the_state_are_never_followed() {
                 false => std::os::unix::fs::symlink(target, path).unwrap(),
             }
             let (staging, _) = transfer.open(&site.folder());
-            staging.spool().append(1, &noise(1, ROW)).unwrap();
+            Symbols::new(1, 17).write(&staging.symbols, 1, 0).unwrap();
             drop(staging);
             transfer.receive(&site.folder()).unwrap();
             transfer.assert_exact(&site.out);

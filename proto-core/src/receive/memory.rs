@@ -1,0 +1,232 @@
+//! Divides the live transfers' memory between their tables, the decoders and the write buffer.
+
+use std::sync::Arc;
+
+use super::buffer::{PAGE_COST, PagePool};
+use super::settings::Settings;
+use crate::code::{Decoder, Shape, Workspace};
+
+pub(super) struct Memory {
+    budget: usize,
+    has_storage: bool,
+    workers: usize,
+    pub(super) inactivation: bool,
+    /// The sum of the live transfers' tables, and the largest of each of their other needs.
+    demand: Demand,
+    /// What all solvers together may take, and what those that jobs hold do take.
+    solver_limit: usize,
+    solvers_lent: usize,
+    spare_solvers: Vec<Solver>,
+    pub(super) pages: Arc<PagePool>,
+    /// The pages of jobs that will store them.
+    pub(super) pages_flushing: usize,
+}
+
+/// The memory that a transfer cannot do without, in bytes.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Demand {
+    /// Its manifest and its table of blocks.
+    pub(super) tables: usize,
+    block_len: usize,
+    solver: usize,
+    /// A decoder that sees only seeds, to test a block while the solvers are busy.
+    rank_check: usize,
+    buffer: usize,
+}
+
+/// All that decoding one block takes. Reusing it spares the page faults of fresh memory.
+pub(super) struct Solver {
+    pub(super) decoder: Decoder,
+    pub(super) workspace: Workspace,
+    /// The largest block that it is for.
+    largest: Shape,
+}
+
+impl Demand {
+    /// `largest` is the shape of the transfer's largest block, if it has any bytes.
+    pub(super) fn new(tables: usize, largest: Option<Shape>, has_storage: bool) -> Self {
+        let of = |bytes: fn(Shape) -> usize| largest.map_or(0, bytes);
+        Demand {
+            tables,
+            block_len: of(|shape| shape.block_len()),
+            solver: of(solver_bytes),
+            rank_check: of(Decoder::bytes_for_seeds),
+            buffer: match has_storage {
+                true => MIN_BUFFER,
+                false => of(|shape| (block_pages(shape) + 1) * PAGE_COST * 5 / 4),
+            },
+        }
+    }
+
+    pub(super) fn total(self) -> usize {
+        self.tables + self.solver + self.rank_check + self.buffer
+    }
+}
+
+impl Memory {
+    pub(super) fn new(settings: &Settings) -> Self {
+        Memory {
+            budget: settings.live_share(settings.memory),
+            has_storage: settings.has_storage,
+            workers: settings.workers,
+            inactivation: settings.inactivation,
+            demand: Demand::default(),
+            solver_limit: 0,
+            solvers_lent: 0,
+            spare_solvers: Vec::new(),
+            pages: Arc::default(),
+            pages_flushing: 0,
+        }
+    }
+
+    /// Makes room for one more transfer, if that takes nothing that is in use.
+    pub(super) fn admit(&mut self, new: Demand) -> bool {
+        let old = self.demand;
+        let both = Demand {
+            tables: old.tables + new.tables,
+            block_len: old.block_len.max(new.block_len),
+            solver: old.solver.max(new.solver),
+            rank_check: old.rank_check.max(new.rank_check),
+            buffer: old.buffer.max(new.buffer),
+        };
+        let fits = self.committed(both) <= self.budget;
+        if fits {
+            self.demand = both;
+            self.divide();
+        }
+        fits
+    }
+
+    pub(super) fn release(&mut self, tables: usize) {
+        self.demand.tables -= tables;
+        if self.demand.tables == 0 {
+            self.demand = Demand::default();
+        }
+        self.divide();
+    }
+
+    /// What a new transfer's manifest can take, without freeing the spares.
+    pub(super) fn room(&self) -> usize {
+        let taken = self.committed(self.demand) + self.spare_bytes();
+        self.budget.saturating_sub(taken)
+    }
+
+    /// A solver for blocks up to `largest`, unless all that are allowed are in use.
+    pub(super) fn take_solver(&mut self, largest: Shape) -> Option<Solver> {
+        let lent = self.solvers_lent + solver_bytes(largest);
+        self.solvers_lent = Some(lent).filter(|&lent| lent <= self.solver_limit)?;
+        self.spare_solvers.retain(|spare| spare.largest == largest);
+        Some(self.spare_solvers.pop().unwrap_or_else(|| Solver {
+            decoder: Decoder::new(largest),
+            workspace: Workspace::default(),
+            largest,
+        }))
+    }
+
+    pub(super) fn return_solver(&mut self, solver: Solver) {
+        self.solvers_lent -= solver_bytes(solver.largest);
+        self.spare_solvers.push(solver);
+        self.divide();
+    }
+
+    pub(super) fn free_pages(&self) -> usize {
+        let pages = self.pages.lock();
+        pages.limit.saturating_sub(pages.used)
+    }
+
+    /// Whether the write buffer is so full that its oldest symbols should go to storage.
+    pub(super) fn needs_flush(&self) -> bool {
+        self.has_storage && self.free_pages() + self.pages_flushing < self.headroom()
+    }
+
+    /// Whether the write buffer is about to overflow, and storage is at work on it.
+    pub(super) fn is_congested(&self) -> bool {
+        self.pages_flushing > 0 && self.free_pages() < self.headroom() / 2
+    }
+
+    /// How many more blocks of this shape can be received without losing symbols.
+    pub(super) fn blocks_that_fit(&self, shape: Shape) -> usize {
+        match self.has_storage {
+            true => usize::MAX,
+            false => self.free_pages() / block_pages(shape),
+        }
+    }
+
+    pub(super) fn spare_bytes(&self) -> usize {
+        self.spare_solver_bytes() + self.pages.lock().spare.len() * PAGE_COST
+    }
+
+    pub(super) fn free_spares(&mut self) {
+        (self.spare_solvers, self.pages.lock().spare) = (Vec::new(), Vec::new());
+    }
+
+    pub(super) fn bytes(&self) -> usize {
+        self.demand.tables + self.solvers_lent + self.buffered_bytes() + self.spare_bytes()
+    }
+
+    /// Sets the limits on solvers and pages, and frees the spares that pass them.
+    fn divide(&mut self) {
+        let demand = self.demand;
+        let shared = (self.budget).saturating_sub(demand.tables + demand.rank_check);
+        let for_solvers = shared.saturating_sub(self.buffered_bytes().max(shared / 2));
+        let solvers = (for_solvers / demand.solver.max(1))
+            .min(MAX_DECODING / demand.block_len.max(1))
+            .clamp(1, self.workers);
+        self.solver_limit = solvers * demand.solver;
+        while self.solvers_lent + self.spare_solver_bytes() > self.solver_limit
+            && self.spare_solvers.pop().is_some()
+        {}
+        let left = shared.saturating_sub(self.solver_limit.max(self.solvers_lent));
+        let buffer = match self.has_storage {
+            true => left.min(MAX_BUFFER.saturating_sub(demand.tables).max(MAX_BUFFER / 3)),
+            // These pages cannot be flushed, so some room stays for a new transfer's tables.
+            false => left - left / 8,
+        };
+        let mut pages = self.pages.lock();
+        pages.limit = buffer / PAGE_COST;
+        let spare = pages.limit.saturating_sub(pages.used);
+        pages.spare.truncate(spare);
+    }
+
+    /// What `demand` takes, given the solvers and pages that are in use.
+    fn committed(&self, demand: Demand) -> usize {
+        let in_use = Demand {
+            solver: demand.solver.max(self.solvers_lent),
+            buffer: demand.buffer.max(self.buffered_bytes()),
+            ..demand
+        };
+        in_use.total()
+    }
+
+    /// The pages to keep free, for the symbols that arrive while others are being stored.
+    fn headroom(&self) -> usize {
+        (self.pages.lock().limit / 2).min(MAX_HEADROOM / PAGE_COST)
+    }
+
+    fn buffered_bytes(&self) -> usize {
+        self.pages.lock().used * PAGE_COST
+    }
+
+    fn spare_solver_bytes(&self) -> usize {
+        let spares = self.spare_solvers.iter();
+        spares.map(|spare| solver_bytes(spare.largest)).sum()
+    }
+}
+
+/// With storage, a larger write buffer gains little: the system's page cache gathers writes too.
+/// The tables of a very large transfer come out of it, down to a third.
+const MAX_BUFFER: usize = 24 << 20;
+const MIN_BUFFER: usize = 768 << 10;
+/// 30 ms of symbols at 1 Gbit/s.
+const MAX_HEADROOM: usize = 4 << 20;
+/// The bytes of all blocks that are decoded at once.
+const MAX_DECODING: usize = 16 << 20;
+
+fn solver_bytes(shape: Shape) -> usize {
+    shape.decoder_bytes() + Workspace::bytes_in_place(shape)
+}
+
+/// The pages for a block's symbols, and the few more that it may need.
+fn block_pages(shape: Shape) -> usize {
+    PagePool::pages_for(shape.k() + shape.k() / 64 + 8, shape.symbol_size())
+}

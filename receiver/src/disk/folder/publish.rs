@@ -1,0 +1,247 @@
+//! Moves a finalized tree into the output folder.
+
+use std::collections::{BTreeSet, HashSet};
+use std::io::{self, ErrorKind};
+use std::path::PathBuf;
+
+use cap_std::fs::MetadataExt;
+use ripplecast_proto::manifest::{Entry, EntryKind, Manifest, escape};
+use rustix::fs::OFlags;
+
+use super::existing::{Inspector, Presence};
+use super::finalize;
+use crate::disk::checkpoint::checkpoint;
+use crate::disk::error::DiskError;
+use crate::disk::fs::attributes::{self, OWNER_WRITE};
+use crate::disk::fs::sys;
+use crate::disk::fs::tree::{self, Cursor, Tree};
+use crate::disk::state::{Contents, Mark, State};
+
+/// How often to try a rename that may be losing races.
+pub(super) const ATTEMPTS: usize = 8;
+
+/// A transfer that is in the output folder.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub(crate) struct Published {
+    /// Its top-level files, folders and links.
+    pub(crate) paths: Vec<PathBuf>,
+    /// The links that were left out, each as a printable line with the reason.
+    pub(crate) skipped: Vec<String>,
+}
+
+/// Gives every entry its name: a new folder by one rename, and an existing one's contents singly.
+pub(super) fn move_all(
+    state: &State,
+    manifest: &Manifest,
+    staged: &Tree,
+    presence: &mut [Presence],
+    skipped: &BTreeSet<usize>,
+) -> Result<Published, DiskError> {
+    let root = &state.root;
+    let mut mover = Mover {
+        state,
+        inspector: Inspector { root, manifest },
+        from: staged.cursor(),
+        to: root.tree.cursor(),
+        changed: HashSet::new(),
+    };
+    let mut merged = HashSet::from([&b""[..]]);
+    for (index, entry) in manifest.entries().iter().enumerate() {
+        if !merged.contains(tree::split(entry.path()).0) || skipped.contains(&index) {
+            continue;
+        }
+        presence[index] = mover.place(index, presence[index])?;
+        if presence[index] == Presence::Merge {
+            merged.insert(entry.path());
+        }
+    }
+    set_attributes(state, manifest, presence)?;
+    sync_folders(&root.tree, &mover.changed)?;
+    Ok(report(mover.inspector, skipped))
+}
+
+/// Finishes a transfer that has nothing to move, though an earlier run may have been killed just
+/// after its last rename.
+pub(super) fn already_there(
+    state: &State,
+    manifest: &Manifest,
+    presence: &[Presence],
+    skipped: &BTreeSet<usize>,
+) -> Result<Published, DiskError> {
+    let root = &state.root;
+    set_attributes(state, manifest, presence)?;
+    if state.contents() == Contents::Progress {
+        let folders = manifest.entries().iter().map(|it| tree::split(it.path()).0);
+        sync_folders(&root.tree, &folders.collect())?;
+    }
+    Ok(report(Inspector { root, manifest }, skipped))
+}
+
+struct Mover<'a> {
+    state: &'a State,
+    inspector: Inspector<'a>,
+    from: Cursor<'a>,
+    to: Cursor<'a>,
+    /// The folders that were made ready for a move.
+    changed: HashSet<&'a [u8]>,
+}
+
+impl Mover<'_> {
+    /// Moves one entry unless it is there. Returns what had its name just before.
+    fn place(&mut self, index: usize, mut current: Presence) -> Result<Presence, DiskError> {
+        let entry = &self.inspector.manifest.entries()[index];
+        let failed = self.inspector.root.tree.failed("publish", entry.path());
+        let mut attempts = 1..ATTEMPTS;
+        loop {
+            current = self.inspector.one(&mut self.to, entry, current)?;
+            self.inspector.check_one(entry, current)?;
+            if current == Presence::Merge {
+                // If the folder appeared only now, ours may be read-only, and its contents must move.
+                let ours = sys::optional(self.from.folder(entry.path())).map_err(&failed)?;
+                let opened = ours.map(|dir| sys::set_mode(dir, sys::PRIVATE_FOLDER));
+                opened.transpose().map_err(&failed)?;
+            }
+            if current.is_there() {
+                return Ok(current);
+            }
+            self.open_parent(entry)?;
+            let is_folder = entry.kind() == EntryKind::Folder;
+            if is_folder {
+                self.state.set(Mark::NeedsAttributes(index), true)?;
+            }
+            let moved = self.rename(entry, current != Presence::Absent);
+            if is_folder && moved.is_err() {
+                self.state.set(Mark::NeedsAttributes(index), false)?;
+            }
+            match moved {
+                Err(error) if may_be_race(&error) && attempts.next().is_some() => {}
+                moved => return moved.map(|()| current).map_err(failed),
+            }
+        }
+    }
+
+    fn open_parent(&mut self, entry: &Entry) -> Result<(), DiskError> {
+        let Inspector { root, manifest } = self.inspector;
+        let Some(index) = manifest.find(tree::split(entry.path()).0) else {
+            self.changed.insert(b"");
+            return Ok(());
+        };
+        let parent = &manifest.entries()[index];
+        self.changed.insert(parent.path());
+        // Asked each time, since another receiver may have just finished with the folder.
+        if self.inspector.must_unlock(&mut self.to, parent)? {
+            self.state.set(Mark::NeedsAttributes(index), true)?;
+            checkpoint();
+            (self.to.folder(parent.path()))
+                .and_then(|dir| sys::set_mode(dir, attributes::mode(parent) | sys::PRIVATE_FOLDER))
+                .map_err(root.tree.failed("add to", parent.path()))?;
+        }
+        Ok(())
+    }
+
+    fn rename(&mut self, entry: &Entry, replace: bool) -> io::Result<()> {
+        let is_folder = entry.kind() == EntryKind::Folder;
+        let mode = attributes::mode(entry);
+        if is_folder && mode & OWNER_WRITE == 0 {
+            // A move rewrites the folder's `..`, which takes permission to write it.
+            sys::set_mode(self.from.folder(entry.path())?, mode | OWNER_WRITE)?;
+        }
+        let (from, name) = self.from.locate(entry.path())?;
+        let (to, _) = self.to.locate(entry.path())?;
+        checkpoint();
+        if replace && !is_folder {
+            return Ok(rustix::fs::renameat(from, name, to, name)?);
+        }
+        if replace {
+            sys::optional(to.remove_file(name))?;
+            checkpoint();
+        }
+        sys::rename_new(from, name, to, name)
+    }
+}
+
+/// Whether a rename may have failed because, since our look, something took the name, or another
+/// receiver made the folder read-only again.
+pub(super) fn may_be_race(error: &io::Error) -> bool {
+    matches!(
+        error.kind(),
+        ErrorKind::AlreadyExists | ErrorKind::IsADirectory | ErrorKind::PermissionDenied
+    )
+}
+
+/// Gives their modes and times to the folders that are marked as needing them. Overwriting also brings those of
+/// merged folders and identical files up to date; otherwise what was there is left as it was.
+fn set_attributes(
+    state: &State,
+    manifest: &Manifest,
+    presence: &[Presence],
+) -> Result<(), DiskError> {
+    let root = &state.root;
+    let marks = match state.contents() {
+        Contents::Progress => Some(state.marks()?),
+        _ => None,
+    };
+    let mut cursor = root.tree.cursor();
+    for (index, entry) in manifest.entries().iter().enumerate().rev() {
+        let pending = entry.kind() == EntryKind::Folder
+            && (marks.as_ref()).is_some_and(|is_set| is_set(Mark::NeedsAttributes(index)));
+        let refresh = root.overwrite && presence[index].is_there();
+        if !(pending || refresh) || entry.kind() == EntryKind::Link {
+            continue;
+        }
+        checkpoint();
+        let mut apply = || {
+            let file = cursor.open(entry.path(), OFlags::RDONLY)?;
+            let found = cap_std::fs::Metadata::from_file(&file)?;
+            let fits = match entry.kind() {
+                EntryKind::Folder => found.is_dir(),
+                // Its other names may lie outside the output folder.
+                _ => sys::is_lone_file(&found),
+            };
+            let modified = found.modified()?.into_std();
+            let differs = found.mode() & 0o777 != attributes::mode(entry)
+                || entry.modified().is_some_and(|time| time != modified);
+            match fits && differs && root.is_ours(&found) {
+                true => attributes::apply(&file, entry),
+                false => Ok(()),
+            }
+        };
+        sys::optional(apply()).map_err(root.tree.failed("set the mode of", entry.path()))?;
+    }
+    Ok(())
+}
+
+/// Makes the new names last.
+fn sync_folders(root: &Tree, folders: &HashSet<&[u8]>) -> Result<(), DiskError> {
+    checkpoint();
+    if finalize::sync_at_once(folders.len()) {
+        return sys::sync_all(&root.dir).map_err(root.failed("sync", b""));
+    }
+    let mut cursor = root.cursor();
+    for path in folders {
+        // Whoever watches the output folder may have taken it away already.
+        sys::optional(cursor.folder(path).and_then(sys::sync_folder))
+            .map_err(root.failed("sync", path))?;
+    }
+    Ok(())
+}
+
+fn report(Inspector { root, manifest }: Inspector, skipped: &BTreeSet<usize>) -> Published {
+    let entries = manifest.entries().iter().enumerate();
+    let paths = entries
+        .filter(|(index, entry)| !entry.path().contains(&b'/') && !skipped.contains(index))
+        .map(|(_, entry)| root.tree.join(entry.path()));
+    let line = |&index: &usize| {
+        let link = &manifest.entries()[index];
+        let reason = match manifest.link_stays_inside(index) {
+            true => "the link would lead outside from here, or this file system has no links",
+            false => "the link does not stay inside the transfer",
+        };
+        let target = link.link_target().unwrap_or_default();
+        format!("{} -> {}: {reason}", escape(link.path()), escape(target))
+    };
+    Published {
+        paths: paths.collect(),
+        skipped: skipped.iter().map(line).collect(),
+    }
+}

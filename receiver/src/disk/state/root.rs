@@ -1,0 +1,75 @@
+//! The folder in which state folders are made, opened for one transfer. For a transfer into a
+//! folder, it is the output folder itself.
+
+use std::io;
+use std::path::Path;
+use std::sync::Arc;
+
+use cap_std::fs::{Dir, Metadata, MetadataExt};
+use rustix::fs::{Mode, OFlags};
+
+use super::names;
+use crate::disk::error::DiskError;
+use crate::disk::fs::sys;
+use crate::disk::fs::tree::Tree;
+
+/// Write permission for anyone but the owner.
+const SHARED: u32 = 0o022;
+
+#[derive(Debug)]
+pub(crate) struct Root {
+    pub(crate) tree: Arc<Tree>,
+    pub(crate) overwrite: bool,
+    /// A private folder as this file system makes it for us. FAT and network file systems have
+    /// their own ideas of owner and mode.
+    sample: Metadata,
+}
+
+impl Root {
+    /// Opens `path`, creating it if need be, and proves that it is writable.
+    pub(crate) fn open(path: &Path, overwrite: bool) -> Result<Self, DiskError> {
+        std::fs::create_dir_all(path)
+            .map_err(|cause| DiskError::io("create the folder", path, cause))?;
+        let flags = OFlags::RDONLY | OFlags::DIRECTORY | OFlags::CLOEXEC;
+        let dir = rustix::fs::open(path, flags, Mode::empty())
+            .map_err(|cause| DiskError::io("open the folder", path, cause))?;
+        let dir = Dir::from_std_file(dir.into());
+        let sample =
+            probe(&dir).map_err(|cause| DiskError::io("write to the folder", path, cause))?;
+        let path = path.to_owned();
+        Ok(Self {
+            tree: Arc::new(Tree { dir, path }),
+            overwrite,
+            sample,
+        })
+    }
+
+    /// The space that a file of `len` bytes takes. An empty folder shows the size of a cluster,
+    /// where the block size that a network file system states is that of its requests.
+    pub(crate) fn allocation(&self, len: u64) -> u64 {
+        len.next_multiple_of((self.sample.blocks() * 512).max(4096))
+    }
+
+    pub(crate) fn is_ours(&self, found: &Metadata) -> bool {
+        found.uid() == self.sample.uid()
+    }
+
+    /// Whether nobody else can change what is in this folder, as far as the file system allows.
+    pub(crate) fn is_private(&self, found: &Metadata) -> bool {
+        self.is_ours(found) && found.mode() & SHARED & !self.sample.mode() == 0
+    }
+
+    /// Whether a rename from the state folder can reach this folder.
+    pub(crate) fn can_reach(&self, found: &Metadata) -> bool {
+        found.dev() == self.sample.dev()
+    }
+}
+
+/// Makes and removes a folder, named as state is so that pruning finds it after a kill.
+fn probe(dir: &Dir) -> io::Result<Metadata> {
+    let name = names::folder_name(names::random_id()?, 1);
+    sys::make_folder(dir, name.as_ref())?;
+    let sample = dir.symlink_metadata(&name);
+    sys::optional(dir.remove_dir(&name))?;
+    sample
+}

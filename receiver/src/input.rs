@@ -1,0 +1,29 @@
+//! What the other threads send to the service.
+
+use std::io;
+
+use ripplecast_net::{Batch, Interface, LinkChange};
+use ripplecast_proto::TransferId;
+use ripplecast_proto::receive::Job;
+
+use crate::error::Error;
+use crate::event::Event;
+use crate::output::{Opened, Stored};
+
+/// The channel holds no more than the batches and tasks that exist.
+pub(crate) enum Input {
+    Packets(Batch),
+    Links(Vec<LinkChange>, Vec<Interface>),
+    SocketFailed(io::Error),
+    Done(Done),
+    Stop,
+}
+
+/// The result of a worker's task.
+pub(crate) enum Done {
+    Opened(TransferId, Result<Opened, Error>),
+    Job(Box<Job>, Result<(), Error>),
+    Stored(TransferId, Result<Stored, Error>),
+    /// Resume state was removed. The event is what had to wait for that.
+    Discarded(Option<Event>),
+}

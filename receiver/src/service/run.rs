@@ -1,0 +1,176 @@
+//! The service's loop: inputs in, then whatever the state machine has to say.
+
+use std::net::SocketAddr;
+use std::sync::mpsc::{Receiver, RecvTimeoutError};
+use std::time::Duration;
+
+use ripplecast_net::Batch;
+use ripplecast_proto::receive::Transfer;
+
+use super::state::{Service, names_and_mtus};
+use crate::error::Error;
+use crate::event::Event;
+use crate::input::Input;
+use crate::socket::Mode;
+
+impl Service {
+    pub(super) fn run(mut self, inputs: Receiver<Input>) {
+        let outcome = loop {
+            let input = match self.next_wake() {
+                Some(wake) => inputs.recv_timeout(wake.saturating_sub(self.now())),
+                None => inputs.recv().map_err(RecvTimeoutError::from),
+            };
+            if let Ok(input) = input {
+                self.handle(input);
+                self.next_status.get_or_insert(self.now() + STATUS_PERIOD);
+            }
+            self.advance();
+            if self.end_if_due() {
+                self.advance();
+            }
+            if let Some(outcome) = self.poll_end() {
+                break outcome;
+            }
+        };
+        self.publish_status();
+        // The owner may exit at the last event, so whatever cleans up when dropped goes first.
+        if self.tasks == 0 {
+            self.decoders.join();
+            self.disk.join();
+        }
+        // A worker that is stuck in the owner's sink still holds the output, so dropping would not do.
+        let outputs = self.engine.transfers().iter().filter_map(Transfer::output);
+        (outputs.filter(|output| !output.resumes())).for_each(|output| output.discard());
+        drop((
+            self.engine,
+            self.taps,
+            self.destination,
+            self.reader,
+            self.policy,
+        ));
+        if let Err(error) = outcome {
+            self.outbox.tell(Err(error));
+        }
+    }
+
+    fn next_wake(&self) -> Option<Duration> {
+        let wakes = [
+            self.engine.poll_timeout(),
+            self.next_status,
+            self.end_deadline(),
+            self.taps.impair.as_ref().and_then(|model| model.next_due()),
+            self.waiting().next().map(|_| self.now() + STATUS_PERIOD),
+            (self.batches.front().and(self.congested_since)).map(|since| since + MAX_WAIT),
+        ];
+        wakes.into_iter().flatten().min()
+    }
+
+    fn handle(&mut self, input: Input) {
+        match input {
+            Input::Packets(batch) => self.batches.push_back(batch),
+            Input::Links(changes, interfaces) => {
+                self.status.interfaces = names_and_mtus(&interfaces);
+                for change in changes {
+                    let (interface, up) = (change.name, change.up);
+                    self.outbox.offer(Event::Link { interface, up });
+                }
+            }
+            Input::SocketFailed(error) => self.end(Err(Error::System(error))),
+            Input::Done(done) => self.handle_done(done),
+            Input::Stop => self.stop(),
+        }
+    }
+
+    /// Gives the state machine its packets and the time, and acts on all that it has to say.
+    fn advance(&mut self) {
+        self.act();
+        while let Some(batch) = self.next_batch() {
+            self.handle_packets(batch);
+            self.act();
+        }
+        if self.next_status.is_some_and(|due| self.now() >= due) {
+            self.next_status = None;
+            self.publish_status();
+        }
+    }
+
+    /// While the write buffer is full, packets are better left in the socket than dropped. If the
+    /// disk stays behind, they are taken all the same, so that polls are still answered.
+    fn next_batch(&mut self) -> Option<Batch> {
+        let now = self.now();
+        self.congested_since =
+            (self.congested_since.or(Some(now))).filter(|_| self.engine.is_congested());
+        let waits = self
+            .congested_since
+            .is_some_and(|since| now < since + MAX_WAIT);
+        self.batches.pop_front_if(|_| !waits)
+    }
+
+    fn handle_packets(&mut self, mut batch: Batch) {
+        let now = self.now();
+        if (self.heard_at.replace(now)).is_none_or(|last| now > last + SILENCE) {
+            self.outbox.offer(Event::Heard);
+        }
+        self.status.datagrams += batch.len() as u64;
+        self.status.overruns = self.status.overruns.max(batch.kernel_drops());
+        self.engine.set_overruns(self.status.overruns);
+        for (datagram, from) in batch.datagrams() {
+            match &mut self.taps.impair {
+                Some(model) => {
+                    model.push(now, datagram, from);
+                    self.deliver_impaired(now);
+                }
+                None => self.deliver(now, from, datagram),
+            }
+        }
+        self.reader.give_back(batch);
+    }
+
+    fn deliver_impaired(&mut self, now: Duration) {
+        while let Some((mut datagram, from)) =
+            self.taps.impair.as_mut().and_then(|model| model.pop(now))
+        {
+            self.deliver(now, from, &mut datagram);
+        }
+    }
+
+    fn deliver(&mut self, now: Duration, from: SocketAddr, datagram: &mut [u8]) {
+        if let (Some(gap), Some(record)) = (
+            self.engine.handle_packet(now, Some(from), datagram),
+            &mut self.taps.arrival,
+        ) {
+            record(gap);
+        }
+    }
+
+    fn act(&mut self) {
+        let now = self.now();
+        self.deliver_impaired(now);
+        self.engine.handle_timeout(now);
+        while let Some((to, report)) = self.engine.poll_report() {
+            if let (Some(reply), Some(to)) = (&self.reply, to) {
+                reply.send_to(&report, to);
+            }
+        }
+        while let Some(notice) = self.engine.poll_notice() {
+            self.handle_notice(notice);
+        }
+        self.open_waiting();
+        while let Some(job) = self.engine.poll_job(now) {
+            self.dispatch(job);
+        }
+        if self.ending.is_none() {
+            self.reader.set_mode(match self.engine.is_timed(now) {
+                _ if !self.policy.follow && self.engine.can_stop_listening() => Mode::Left,
+                true => Mode::LowLatency,
+                false => Mode::Coalescing,
+            });
+        }
+    }
+}
+
+/// After this long without a datagram, the next one is an [`Event::Heard`].
+const SILENCE: Duration = Duration::from_secs(2);
+const STATUS_PERIOD: Duration = Duration::from_millis(200);
+/// The longest that packets wait for room in the write buffer.
+const MAX_WAIT: Duration = Duration::from_millis(100);

@@ -1,0 +1,139 @@
+//! The service's data, and the steps that all its parts share.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use ripplecast_net::{Batch, Interface, ReplySocket};
+use ripplecast_proto::TransferId;
+use ripplecast_proto::receive::{Closed, Engine, Offer, Progress};
+
+use crate::error::Error;
+use crate::event::Event;
+use crate::input::Done;
+use crate::options::Policy;
+use crate::outbox::Outbox;
+use crate::output::{Destination, Output, guarded};
+use crate::socket::SocketReader;
+use crate::status::Status;
+use crate::tap::Taps;
+use crate::workers::Workers;
+
+pub(super) struct Service {
+    /// It holds each accepted transfer's output.
+    pub(super) engine: Engine<Arc<dyn Output>>,
+    pub(super) reader: SocketReader,
+    /// Packets that wait for room in the write buffer, and since when it has had none.
+    pub(super) batches: VecDeque<Batch>,
+    pub(super) congested_since: Option<Duration>,
+    pub(super) reply: Option<ReplySocket>,
+    pub(super) decoders: Workers,
+    /// One thread that stores symbols, which a slow sink or a long decode cannot hold up.
+    pub(super) disk: Workers,
+    /// Tasks that are with either of those.
+    pub(super) tasks: usize,
+    pub(super) destination: Arc<Destination>,
+    pub(super) policy: Policy,
+    pub(super) max_size: Option<u64>,
+    /// The memory for transfers that are received into it, and for unread events.
+    pub(super) unread_room: usize,
+    pub(super) taps: Taps,
+    pub(super) outbox: Outbox,
+    pub(super) status: Status,
+    pub(super) started: Instant,
+    /// Without `follow`: the one transfer that it takes, once that is decided.
+    pub(super) chosen: Option<TransferId>,
+    pub(super) failure: Option<Failure>,
+    /// `None` while it is receiving.
+    pub(super) ending: Option<Ending>,
+    /// When to publish the status, if anything has happened since the last time.
+    pub(super) next_status: Option<Duration>,
+    pub(super) heard_at: Option<Duration>,
+}
+
+/// The receiver saves what it has, and tells a sender that asks how the transfer ended.
+pub(super) struct Ending {
+    pub(super) outcome: Result<(), Error>,
+    pub(super) deadline: Duration,
+    /// The owner has asked it to stop, so it waits for no sender.
+    pub(super) stopped: bool,
+}
+
+/// Without `follow`: a failure that will end the receiver, unless another transfer gets going.
+pub(super) struct Failure {
+    pub(super) offer: Option<Arc<Offer>>,
+    pub(super) error: Error,
+    pub(super) fatal_at: Duration,
+}
+
+impl Service {
+    pub(super) fn now(&self) -> Duration {
+        self.started.elapsed()
+    }
+
+    /// Drops the live transfers that `unwanted` picks. What an earlier run left of them stays.
+    pub(super) fn abandon(&mut self, unwanted: impl Fn(&Progress) -> bool) {
+        while let Some(transfer) =
+            (self.engine.transfers().iter()).find(|it| unwanted(&it.progress))
+            && let Some(closed) = self.engine.decline(self.now(), transfer.id())
+        {
+            self.outbox.offer(Event::Declined(closed.offer.clone()));
+            let keep = closed.progress.resumed > 0;
+            self.release(closed, keep, None);
+        }
+    }
+
+    /// Lets go of a transfer's output, and then tells `event`. Its resume state stays if `keep`.
+    pub(super) fn release(
+        &mut self,
+        closed: Closed<Arc<dyn Output>>,
+        keep: bool,
+        event: Option<Event>,
+    ) {
+        match closed.output {
+            Some(output) => self.release_output(output, keep, event),
+            None => event.into_iter().for_each(|it| self.outbox.tell(Ok(it))),
+        }
+    }
+
+    pub(super) fn release_output(
+        &mut self,
+        output: Arc<dyn Output>,
+        keep: bool,
+        event: Option<Event>,
+    ) {
+        self.tasks += 1;
+        self.disk.run(move || {
+            // A panic in the owner's sink, as it is dropped, changes nothing for the transfer.
+            drop(guarded(move || {
+                if !(keep && output.resumes()) {
+                    output.discard();
+                }
+                Ok(())
+            }));
+            Done::Discarded(event)
+        });
+    }
+
+    pub(super) fn publish_status(&mut self) {
+        let (now, engine) = (self.now(), &self.engine);
+        let accepted = engine.transfers().iter().filter(|it| it.output().is_some());
+        let transfers: Vec<_> = accepted.filter_map(|it| engine.progress(it.id())).collect();
+        let counters = |it: &Progress| (it.id, it.packets, it.verified);
+        for progress in &transfers {
+            if !(self.status.transfers.iter()).any(|it| counters(it) == counters(progress)) {
+                self.outbox.offer(Event::Progress(progress.clone()));
+            }
+        }
+        self.status.transfers = transfers;
+        self.status.drops = engine.drops().clone();
+        self.status.on_air = engine.on_air(now);
+        self.status.idle_for = now.saturating_sub(engine.progress_at());
+        self.outbox.set_status(self.status.clone());
+    }
+}
+
+/// Interfaces as [`Status`] lists them.
+pub(super) fn names_and_mtus(interfaces: &[Interface]) -> Vec<(String, u32)> {
+    (interfaces.iter().map(|it| (it.name.clone(), it.mtu))).collect()
+}
