@@ -35,11 +35,6 @@ impl PagePool {
         self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    /// The pages that `symbols` of this size fill.
-    pub(super) fn pages_for(symbols: u32, symbol_size: usize) -> usize {
-        (symbols as usize).div_ceil(PAGE / (size_of::<WireSeed>() + symbol_size))
-    }
-
     fn take(&self) -> Option<Vec<u8>> {
         let mut pages = self.lock();
         (pages.used < pages.limit).then(|| {
@@ -140,6 +135,10 @@ impl Drop for SymbolBuffer {
     fn drop(&mut self) {
         self.clear();
     }
+}
+
+pub(super) fn symbols_per_page(symbol_size: usize) -> usize {
+    PAGE / (size_of::<WireSeed>() + symbol_size)
 }
 
 /// Splits rows of `row_len` bytes into their seeds and payloads.

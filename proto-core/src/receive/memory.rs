@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::buffer::{PAGE_COST, PagePool};
+use super::buffer::{PAGE_COST, PagePool, symbols_per_page};
 use super::settings::Settings;
 use crate::code::{Decoder, Shape, Workspace};
 
@@ -144,12 +144,15 @@ impl Memory {
         self.pages_flushing > 0 && self.free_pages() < self.headroom() / 2
     }
 
-    /// How many more blocks of this shape can be received without losing symbols.
-    pub(super) fn blocks_that_fit(&self, shape: Shape) -> usize {
-        match self.has_storage {
-            true => usize::MAX,
-            false => self.free_pages() / block_pages(shape),
-        }
+    /// How many symbols to ask a sender for: what the write buffer takes without a flush, and
+    /// `lookahead` more if those have somewhere to go.
+    pub(super) fn symbols_to_ask(&self, symbol_size: usize, lookahead: u32) -> u32 {
+        let symbols = |pages: usize| pages.saturating_mul(symbols_per_page(symbol_size));
+        let (free, lookahead) = (self.free_pages(), lookahead as usize);
+        (match self.has_storage {
+            true => symbols(free.saturating_sub(self.headroom())) + lookahead,
+            false => symbols(free).min(MAX_BUFFER / symbol_size + lookahead),
+        }) as u32
     }
 
     pub(super) fn spare_bytes(&self) -> usize {
@@ -178,7 +181,11 @@ impl Memory {
         {}
         let left = shared.saturating_sub(self.solver_limit.max(self.solvers_lent));
         let buffer = match self.has_storage {
-            true => left.min(MAX_BUFFER.saturating_sub(demand.tables).max(MAX_BUFFER / 3)),
+            true => {
+                // A solver really touches about 1.4 times its block.
+                let others = demand.tables + solvers * demand.block_len * 7 / 5;
+                left.min((WORKING_SET.saturating_sub(others)).clamp(MAX_BUFFER / 3, MAX_BUFFER))
+            }
             // These pages cannot be flushed, so some room stays for a new transfer's tables.
             false => left - left / 8,
         };
@@ -214,8 +221,9 @@ impl Memory {
 }
 
 /// With storage, a larger write buffer gains little: the system's page cache gathers writes too.
-/// The tables of a very large transfer come out of it, down to a third.
 const MAX_BUFFER: usize = 24 << 20;
+/// With storage, the write buffer shrinks to keep itself, the solvers and the tables within this.
+const WORKING_SET: usize = 38 << 20;
 const MIN_BUFFER: usize = 768 << 10;
 /// 30 ms of symbols at 1 Gbit/s.
 const MAX_HEADROOM: usize = 4 << 20;
@@ -228,5 +236,5 @@ fn solver_bytes(shape: Shape) -> usize {
 
 /// The pages for a block's symbols, and the few more that it may need.
 fn block_pages(shape: Shape) -> usize {
-    PagePool::pages_for(shape.k() + shape.k() / 64 + 8, shape.symbol_size())
+    ((shape.k() + shape.k() / 64 + 8) as usize).div_ceil(symbols_per_page(shape.symbol_size()))
 }

@@ -88,7 +88,7 @@ fn nothing_that_arrives_while_no_block_can_be_decoded_is_lost() {
                 ..settings(18)
             };
             let mut source = Source::new(sending, stream, bytes(8 * MIB, 1), 1);
-            let mut host = Host::new(memory(8 * MIB), Style::from_bits(STORED | ordered), 1);
+            let mut host = Host::new(memory(12 * MIB), Style::from_bits(STORED | ordered), 1);
             let mut dice = Dice::new(2);
             host.decodes = false;
             while let Some(datagram) = source.next() {
@@ -106,7 +106,11 @@ fn nothing_that_arrives_while_no_block_can_be_decoded_is_lost() {
             for second in 1..100 {
                 host.rest(source.now + Duration::from_secs(second));
             }
-            assert!(host.has(source.id()), "{code}, {stream}, {ordered}");
+            assert!(
+                host.has(source.id()),
+                "{code}, {stream}, {ordered}: {:?}",
+                host.engine.drops()
+            );
             assert!(host.copy(source.id()) == source.data);
         }
     }

@@ -98,7 +98,7 @@ impl<O> Engine<O> {
         };
         reporter.send(now, sender.from, &report);
         if let Some(at) = position {
-            self.transfers[at].adjust_window(self.settings.workers);
+            self.transfers[at].adjust_lookahead(now);
         }
     }
 }

@@ -14,7 +14,7 @@ impl<O> Transfer<O> {
     /// A job that decodes a block, or else one that tests a block that has to wait.
     pub(in crate::receive) fn poll_decode(&mut self, memory: &mut Memory) -> Option<Job> {
         let largest = self.largest.filter(|_| !self.whole)?;
-        if let Some(&index) = self.to_decode.range(..=self.last_in_turn()).next()
+        if let Some(index) = self.next_to_decode()
             && let Some(solver) = memory.take_solver(largest)
         {
             self.decoding += 1;

@@ -74,8 +74,8 @@ pub struct Transfer<O> {
     /// How many blocks are done, or known to be solvable.
     satisfied: u32,
     pub(super) latest_block: u32,
-    /// How many blocks may be asked for whole, or wait for a decoder.
-    pub(super) window: usize,
+    /// How many blocks to ask for beyond what the write buffer holds.
+    pub(super) lookahead: u32,
     /// Of a stream: the sender will send no block below this one, and since when.
     floor: (u32, Duration),
     announced_at: Duration,
@@ -124,7 +124,7 @@ impl<O> Transfer<O> {
             decodes_near_k: None,
             satisfied: 0,
             latest_block: 0,
-            window: 0,
+            lookahead: 0,
             floor: (0, now),
             announced_at: now,
             offer,
@@ -237,7 +237,8 @@ impl<O> Transfer<O> {
             true => self.progress_at.max(self.announced_at),
             false => self.progress_at,
         };
-        self.is_receiving() && now >= alive_at + patience && self.backlog() == 0
+        let has_work = self.decoding > 0 || self.next_to_decode().is_some();
+        self.is_receiving() && now >= alive_at + patience && !has_work
     }
 
     pub(in crate::receive) fn is_receiving(&self) -> bool {
@@ -257,17 +258,15 @@ impl<O> Transfer<O> {
     }
 
     /// The last block that may be delivered now.
-    pub(super) fn last_in_turn(&self) -> u32 {
+    fn last_in_turn(&self) -> u32 {
         match self.ordered {
             true => self.whole_below,
             false => u32::MAX,
         }
     }
 
-    /// Blocks that are being decoded or wait for a decoder, counted up to 64 of the latter.
-    pub(super) fn backlog(&self) -> usize {
-        let waiting = self.to_decode.range(..=self.last_in_turn());
-        self.decoding + waiting.take(64).count()
+    pub(super) fn next_to_decode(&self) -> Option<u32> {
+        self.to_decode.range(..=self.last_in_turn()).next().copied()
     }
 
     pub(super) fn block(&self, index: u32) -> Block {

@@ -1,19 +1,20 @@
 //! What a report says about a transfer's blocks.
 
+use std::time::Duration;
+
 use super::live::Transfer;
 use crate::receive::memory::Memory;
 use crate::wire::{MAX_NEEDS, Need};
 
 impl<O> Transfer<O> {
-    /// Called after each report. A receiver that keeps up asks ever further ahead, as a long round
-    /// trip needs. One that cannot decode as fast asks for less, so that blocks do not pile up.
-    pub(in crate::receive) fn adjust_window(&mut self, workers: usize) {
-        let window = self.window.max(MIN_WINDOW);
-        self.window = match self.backlog() {
-            0 => (window + 1).min(MAX_NEEDS),
-            backlog if backlog > workers => window * 3 / 4,
-            _ => window,
-        };
+    /// Called after each report. A receiver that is left idle asks further ahead, as a long round
+    /// trip needs. One whose decoders are behind goes back to what its write buffer holds.
+    pub(in crate::receive) fn adjust_lookahead(&mut self, now: Duration) {
+        if self.is_behind() {
+            self.lookahead /= 2;
+        } else if now >= self.progress_at + IDLE && self.progress.packets > 0 {
+            self.lookahead = (self.lookahead + 1).min(MAX_NEEDS as u32);
+        }
     }
 
     /// The needs of the first unfinished blocks, and of those around the block that the sender is
@@ -27,9 +28,11 @@ impl<O> Transfer<O> {
             // Asking only a little way ahead of a slow consumer is what holds the sender back.
             end = end.min(self.whole_below.saturating_add(ORDERED_AHEAD));
         }
-        let backlog = self.backlog();
-        let room = (memory.blocks_that_fit(largest)).max(if backlog == 0 { 2 } else { 0 });
-        let window = (self.window.max(MIN_WINDOW).saturating_sub(backlog)).min(room);
+        // Two blocks keep the link busy, so those are asked for even if they must go to storage.
+        let (k, size) = (largest.k(), largest.symbol_size());
+        let is_waiting = self.is_behind() || self.next_to_decode().is_some();
+        let least = if is_waiting { 0 } else { 2 * k };
+        let window = memory.symbols_to_ask(size, self.lookahead * k).max(least);
         let request = |index| match self.block(index) {
             block if block.rows == 0 => Need::ALL,
             block => block.request().min(u32::from(Need::ALL) - 1) as u16,
@@ -41,7 +44,10 @@ impl<O> Transfer<O> {
                 .map(|index| (index, request(index)))
                 .filter(|&(_, packets)| packets > 0)
                 .scan(window, |window, (index, packets)| {
-                    *window = window.checked_sub((packets == Need::ALL).into())?;
+                    *window = match packets {
+                        Need::ALL => window.checked_sub(k)?,
+                        _ => window.saturating_sub(packets.into()),
+                    };
                     Some((index, packets))
                 })
         };
@@ -73,11 +79,15 @@ impl<O> Transfer<O> {
         }
         needs
     }
+
+    /// Whether blocks wait for a decoder, or for their turn after a block that is being delivered.
+    fn is_behind(&self) -> bool {
+        self.decoding > 0 && !self.to_decode.is_empty()
+    }
 }
 
-/// Blocks that may always be asked for whole or wait for a decoder: as many as the write buffer and
-/// the decoders hold.
-const MIN_WINDOW: usize = 6;
+/// A gap in the symbols this long shows that the sender has run out of requests.
+const IDLE: Duration = Duration::from_millis(5);
 /// How many of a report's blocks are the first unfinished ones.
 const FIRST: usize = 20;
 const ORDERED_AHEAD: u32 = 16;
