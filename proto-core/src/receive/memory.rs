@@ -5,6 +5,7 @@ use std::sync::Arc;
 use super::buffer::{PAGE_COST, PagePool, symbols_per_page};
 use super::settings::Settings;
 use crate::code::{Decoder, Shape, Workspace};
+use crate::wire::Descriptor;
 
 pub(super) struct Memory {
     budget: usize,
@@ -17,6 +18,8 @@ pub(super) struct Memory {
     solver_limit: usize,
     solvers_lent: usize,
     spare_solvers: Vec<Solver>,
+    /// The bytes of unannounced symbols, which have a budget of their own.
+    unannounced: usize,
     pub(super) pages: Arc<PagePool>,
     /// The pages of jobs that will store them.
     pub(super) pages_flushing: usize,
@@ -27,6 +30,8 @@ pub(super) struct Memory {
 pub(super) struct Demand {
     /// Its manifest and its table of blocks.
     pub(super) tables: usize,
+    /// The part of that which grows with the size, and not with the number of files.
+    block_tables: usize,
     block_len: usize,
     solver: usize,
     /// A decoder that sees only seeds, to test a block while the solvers are busy.
@@ -43,11 +48,18 @@ pub(super) struct Solver {
 }
 
 impl Demand {
-    /// `largest` is the shape of the transfer's largest block, if it has any bytes.
-    pub(super) fn new(tables: usize, largest: Option<Shape>, has_storage: bool) -> Self {
-        let of = |bytes: fn(Shape) -> usize| largest.map_or(0, bytes);
+    /// `table` is the memory of the transfer's table of blocks, and `manifest` that of its manifest.
+    pub(super) fn new(
+        descriptor: &Descriptor,
+        table: usize,
+        manifest: usize,
+        has_storage: bool,
+    ) -> Self {
+        let of = |bytes: fn(Shape) -> usize| descriptor.largest_shape().map_or(0, bytes);
+        let block_hashes = descriptor.blocks().unwrap_or(0) as usize * blake3::OUT_LEN;
         Demand {
-            tables,
+            tables: table + manifest,
+            block_tables: table + block_hashes,
             block_len: of(|shape| shape.block_len()),
             solver: of(solver_bytes),
             rank_check: of(Decoder::bytes_for_seeds),
@@ -74,6 +86,7 @@ impl Memory {
             solver_limit: 0,
             solvers_lent: 0,
             spare_solvers: Vec::new(),
+            unannounced: 0,
             pages: Arc::default(),
             pages_flushing: 0,
         }
@@ -84,6 +97,7 @@ impl Memory {
         let old = self.demand;
         let both = Demand {
             tables: old.tables + new.tables,
+            block_tables: old.block_tables.max(new.block_tables),
             block_len: old.block_len.max(new.block_len),
             solver: old.solver.max(new.solver),
             rank_check: old.rank_check.max(new.rank_check),
@@ -103,6 +117,12 @@ impl Memory {
             self.demand = Demand::default();
         }
         self.divide();
+    }
+
+    pub(super) fn note_unannounced(&mut self, bytes: usize) {
+        if bytes != std::mem::replace(&mut self.unannounced, bytes) {
+            self.divide();
+        }
     }
 
     /// What a new transfer's manifest can take, without freeing the spares.
@@ -135,8 +155,15 @@ impl Memory {
     }
 
     /// Whether the write buffer is so full that its oldest symbols should go to storage.
-    pub(super) fn needs_flush(&self) -> bool {
-        self.has_storage && self.free_pages() + self.pages_flushing < self.headroom()
+    ///
+    /// A few `blocks` may yet be finished in it, so it fills up for them. Many are sure to go to
+    /// storage, and go early, which leaves room for the time that a disk may stall.
+    pub(super) fn needs_flush(&self, blocks: usize) -> bool {
+        let headroom = match blocks {
+            ..=8 => self.headroom(),
+            _ => self.pages.lock().limit / 2,
+        };
+        self.has_storage && self.free_pages() + self.pages_flushing < headroom
     }
 
     /// Whether the write buffer is about to overflow, and storage is at work on it.
@@ -172,8 +199,11 @@ impl Memory {
         let demand = self.demand;
         let shared = (self.budget).saturating_sub(demand.tables + demand.rank_check);
         let for_solvers = shared.saturating_sub(self.buffered_bytes().max(shared / 2));
+        // A solver really touches about 1.4 times its block.
+        let (touched, least_buffer) = (demand.block_len * 7 / 5, MAX_BUFFER / 3);
+        let working_set = WORKING_SET.saturating_sub(demand.block_tables + self.unannounced);
         let solvers = (for_solvers / demand.solver.max(1))
-            .min(MAX_DECODING / demand.block_len.max(1))
+            .min(working_set.saturating_sub(least_buffer) / touched.max(1))
             .clamp(1, self.workers);
         self.solver_limit = solvers * demand.solver;
         while self.solvers_lent + self.spare_solver_bytes() > self.solver_limit
@@ -182,9 +212,8 @@ impl Memory {
         let left = shared.saturating_sub(self.solver_limit.max(self.solvers_lent));
         let buffer = match self.has_storage {
             true => {
-                // A solver really touches about 1.4 times its block.
-                let others = demand.tables + solvers * demand.block_len * 7 / 5;
-                left.min((WORKING_SET.saturating_sub(others)).clamp(MAX_BUFFER / 3, MAX_BUFFER))
+                let rest = working_set.saturating_sub(solvers * touched);
+                left.min(rest.clamp(least_buffer, MAX_BUFFER))
             }
             // These pages cannot be flushed, so some room stays for a new transfer's tables.
             false => left - left / 8,
@@ -222,13 +251,12 @@ impl Memory {
 
 /// With storage, a larger write buffer gains little: the system's page cache gathers writes too.
 const MAX_BUFFER: usize = 24 << 20;
-/// With storage, the write buffer shrinks to keep itself, the solvers and the tables within this.
-const WORKING_SET: usize = 38 << 20;
+/// What the solvers, the write buffer, the unannounced symbols and the tables of blocks are kept
+/// within, however high the limit. With the program around it, that is under 64 MiB.
+const WORKING_SET: usize = 42 << 20;
 const MIN_BUFFER: usize = 768 << 10;
-/// 30 ms of symbols at 1 Gbit/s.
-const MAX_HEADROOM: usize = 4 << 20;
-/// The bytes of all blocks that are decoded at once.
-const MAX_DECODING: usize = 16 << 20;
+/// 16 ms of symbols at 1 Gbit/s.
+const MAX_HEADROOM: usize = 2 << 20;
 
 fn solver_bytes(shape: Shape) -> usize {
     shape.decoder_bytes() + Workspace::bytes_in_place(shape)

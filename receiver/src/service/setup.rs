@@ -37,7 +37,7 @@ pub(crate) fn spawn(
         settings.memory / 2
     };
     let memory = settings.memory - content_room;
-    let batch_bytes = (memory / 48 / BATCHES).clamp(256 << 10, 1536 << 10);
+    let batch_bytes = (memory / 48 / BATCHES).clamp(256 << 10, 1 << 20);
     let cores = std::thread::available_parallelism().map_or(1, usize::from);
     settings.workers = cores.min(MAX_WORKERS);
     settings.limit = Some(settings.memory);
@@ -109,7 +109,7 @@ pub(crate) fn spawn(
 const MIN_MEMORY: usize = 16 << 20;
 /// Stacks, small tables, and the buffers through which symbols are stored.
 const OWN_MEMORY: usize = 1536 << 10;
-/// The state machine decodes no more than four blocks of 4 MiB at once.
+/// More blocks at once would crowd the write buffer out of the 64 MiB that a file may take.
 const MAX_WORKERS: usize = 4;
 
 /// Refuses settings that cannot work together.

@@ -178,13 +178,9 @@ impl<O> Engine<O> {
     }
 
     fn demand(&self, descriptor: &Descriptor, manifest: Option<&Manifest>) -> Demand {
-        let tables =
-            Transfer::<O>::block_table_bytes(descriptor) + manifest.map_or(0, Manifest::heap_bytes);
-        Demand::new(
-            tables,
-            descriptor.largest_shape(),
-            self.settings.has_storage,
-        )
+        let table = Transfer::<O>::block_table_bytes(descriptor);
+        let manifest = manifest.map_or(0, Manifest::heap_bytes);
+        Demand::new(descriptor, table, manifest, self.settings.has_storage)
     }
 
     /// Fails, with the limit that would do, if the transfer could not fit even by itself.

@@ -39,13 +39,15 @@ impl<O> Engine<O> {
     /// The next piece of slow work.
     pub fn poll_job(&mut self, now: Duration) -> Option<Job> {
         (0..self.transfers.len()).for_each(|at| self.feed_kept_symbols(now, at));
+        self.memory.note_unannounced(self.unannounced.bytes());
         let (memory, mut transfers) = (&mut self.memory, self.transfers.iter_mut());
         if !self.stopping
             && let Some(job) = transfers.find_map(|transfer| transfer.poll_decode(memory))
         {
             return Some(job);
         }
-        let is_full = memory.needs_flush() && !self.stopping;
+        let blocks = self.transfers.iter().map(Transfer::buffered_blocks).sum();
+        let is_full = memory.needs_flush(blocks) && !self.stopping;
         let (since, oldest) = (self.transfers.iter_mut())
             .filter_map(|transfer| Some((transfer.oldest_unstored(!is_full)?, transfer)))
             .min_by_key(|&(since, _)| since)?;

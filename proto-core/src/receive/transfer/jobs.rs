@@ -106,6 +106,10 @@ impl<O> Transfer<O> {
         self.is_stream() || !self.to_retry.is_empty() || self.oldest_unstored(true).is_some()
     }
 
+    pub(in crate::receive) fn buffered_blocks(&self) -> usize {
+        self.buffers.len()
+    }
+
     /// The pages of the write buffer that its blocks hold.
     pub(in crate::receive) fn pages(&self) -> usize {
         self.buffers.values().map(|(_, it)| it.pages()).sum()
