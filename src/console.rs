@@ -15,7 +15,7 @@ use crate::signals::Signals;
 
 #[derive(clap::Args, Clone, Copy)]
 #[command(next_help_heading = "Output")]
-pub(crate) struct Output {
+pub(crate) struct OutputArgs {
     /// Write one JSON event per line to stdout
     #[arg(long)]
     pub(crate) json: bool,
@@ -25,7 +25,7 @@ pub(crate) struct Output {
 }
 
 pub(crate) struct Console {
-    output: Output,
+    output: OutputArgs,
     /// Stdout carries data, so stderr carries the events and nothing else.
     events_on_stderr: bool,
     terminal: bool,
@@ -56,7 +56,7 @@ const LABEL_WIDTH: usize = 16;
 const TEXT_WIDTH: usize = 44;
 
 impl Console {
-    pub(crate) fn new(output: Output) -> Self {
+    pub(crate) fn new(output: OutputArgs) -> Self {
         let dumb = std::env::var_os("TERM").is_none_or(|term| term == "dumb");
         let tracing = tracing::enabled!(tracing::Level::DEBUG);
         // Events on the same screen would tear the live rows.

@@ -13,7 +13,7 @@ use ripplecast_receiver::{EntryKind, Event, Received, Receiver};
 use ripplecast_sender::{Code, Rate, Sender, Transfer};
 use serde_json::json;
 
-use crate::console::{self, Console, Output, Row, merge};
+use crate::console::{self, Console, OutputArgs, Row, merge};
 use crate::exit::{Exit, Failure};
 use crate::recv::{self, Impaired};
 use crate::signals::Signals;
@@ -45,7 +45,7 @@ pub(crate) struct Args {
     #[arg(long, value_name = "N")]
     seed: Option<u64>,
     #[command(flatten)]
-    output: Output,
+    output: OutputArgs,
 }
 
 struct Member {

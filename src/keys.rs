@@ -9,7 +9,7 @@ use std::path::{Path, PathBuf};
 use ripplecast_proto::keys::{KeyError, SharedKey, SigningKey};
 use serde_json::json;
 
-use crate::console::{Console, Output};
+use crate::console::{Console, OutputArgs};
 use crate::exit::{Exit, Failure};
 use crate::words;
 
@@ -23,7 +23,7 @@ pub(crate) struct Args {
     #[arg(long, value_name = "FILE", group = "kind")]
     signing: Option<PathBuf>,
     #[command(flatten)]
-    output: Output,
+    output: OutputArgs,
 }
 
 /// Far above any real key file or table, and keeps /dev/zero from filling the memory.

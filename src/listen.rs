@@ -7,10 +7,10 @@ use ripplecast_receiver::{DropReason, Event, OnAir, Status, escape};
 use serde_json::{Value, json};
 use tokio::time::{Instant, sleep_until};
 
-use crate::console::{self, Console, Output, Row, merge};
+use crate::console::{self, Console, OutputArgs, Row, merge};
 use crate::exit::{Exit, Failure};
 use crate::meter::Meter;
-use crate::recv::{self, PATIENCE, Tuning};
+use crate::recv::{self, ADVICE_DELAY, NetworkArgs};
 use crate::signals::Signals;
 use crate::units::{self, parse_duration};
 use crate::{advice, words};
@@ -22,9 +22,9 @@ pub(crate) struct Args {
     #[arg(long, visible_alias = "timeout", value_name = "TIME", value_parser = parse_duration)]
     duration: Option<Duration>,
     #[command(flatten)]
-    tuning: Tuning,
+    network: NetworkArgs,
     #[command(flatten)]
-    output: Output,
+    output: OutputArgs,
 }
 
 /// The senders of the last ten seconds. The receiver bounds their number.
@@ -50,7 +50,7 @@ pub(crate) fn run(args: Args) -> Result<(), Failure> {
 }
 
 async fn listen(args: &Args, console: &mut Console, mut signals: Signals) -> Result<(), Failure> {
-    let receiver = args.tuning.builder()?.observe().start();
+    let receiver = args.network.builder()?.observe().start();
     let mut receiver = receiver.map_err(|error| recv::failure(&error))?;
     advice::announce(&receiver.status(), console);
     let (started, mut air) = (Instant::now(), Air::default());
@@ -71,7 +71,7 @@ async fn listen(args: &Args, console: &mut Console, mut signals: Signals) -> Res
                 refresh_at = Instant::now() + REFRESH;
                 let status = receiver.status();
                 air.refresh(&status, console);
-                if started.elapsed() >= PATIENCE {
+                if started.elapsed() >= ADVICE_DELAY {
                     air.advise(&status, console);
                 }
             }

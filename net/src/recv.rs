@@ -15,7 +15,7 @@ use crate::interface::{Interface, Interfaces};
 use crate::membership::{LinkChange, Membership};
 use crate::{group, lock, sys};
 
-/// A quarter of a second at a gigabit. Memory is taken only while packets wait.
+/// The socket buffer to ask for: a quarter of a second at a gigabit. Memory is taken only while packets wait.
 const WANTED_BUFFER: usize = 32 << 20;
 /// A flood of unwanted packets never fills the batch, so a call stops after this many.
 const MAX_MESSAGES: usize = 4096;

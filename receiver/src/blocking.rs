@@ -12,7 +12,10 @@ use std::time::{Duration, Instant};
 
 use ripplecast_net::wait;
 
-use crate::{Error, Event, Received, Remote, Status};
+use crate::error::Error;
+use crate::event::{Event, Received};
+use crate::handle::Remote;
+use crate::status::Status;
 
 /// A running receiver, and an iterator over its events.
 ///

@@ -3,7 +3,12 @@
 use std::io;
 use std::time::Duration;
 
-use crate::{DiskError, DropReason, NetError, Refusal, Status};
+use ripplecast_net::NetError;
+use ripplecast_proto::DropReason;
+use ripplecast_proto::receive::Refusal;
+
+use crate::disk::DiskError;
+use crate::status::Status;
 
 /// Why a receiver, or one transfer, failed.
 #[derive(Debug, thiserror::Error)]

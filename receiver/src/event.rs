@@ -5,8 +5,11 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
+use ripplecast_proto::TransferId;
+use ripplecast_proto::manifest::{Entry, EntryKind};
+use ripplecast_proto::receive::{Offer, Progress, Refusal};
 
-use crate::{Entry, EntryKind, Error, Offer, Progress, Refusal, TransferId};
+use crate::error::Error;
 
 /// Something that happened.
 ///

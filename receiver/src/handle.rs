@@ -6,17 +6,20 @@ use std::sync::{Arc, mpsc};
 use std::task::{Context, Poll};
 use std::thread::JoinHandle;
 
+use crate::error::Error;
+use crate::event::{Event, Received};
+use crate::event_queue::{EventReceiver, Shared};
 use crate::input::Input;
 use crate::options::Options;
-use crate::outbox::{Inbox, Shared};
-use crate::{Error, Event, Received, Status, service};
+use crate::service;
+use crate::status::Status;
 
 /// A running receiver, and a stream of its events.
 ///
 /// Dropping it stops it in the background; [`Receiver::shutdown`] also waits for that.
 #[derive(Debug)]
 pub struct Receiver {
-    inbox: Inbox,
+    queue: EventReceiver,
     remote: Remote,
     pub(crate) thread: Option<JoinHandle<()>>,
     follow: bool,
@@ -57,7 +60,7 @@ impl Receiver {
     /// so the program may exit straight after.
     pub async fn receive(&mut self) -> Result<Received, Error> {
         loop {
-            match poll_fn(|context| self.inbox.poll(context)).await {
+            match poll_fn(|context| self.queue.poll(context)).await {
                 Some(Ok(Event::Complete(received))) if self.follow => return Ok(received),
                 Some(Ok(Event::Complete(received))) => self.held = Some(received),
                 Some(Ok(_)) => {}
@@ -90,13 +93,13 @@ impl Receiver {
 
     pub(crate) fn start(options: Options) -> Result<Self, Error> {
         let follow = options.policy.follow;
-        let (service, inbox, thread) = service::spawn(options)?;
+        let (service, queue, thread) = service::spawn(options)?;
         let remote = Remote {
             service,
-            shared: inbox.shared.clone(),
+            shared: queue.shared.clone(),
         };
         Ok(Receiver {
-            inbox,
+            queue,
             remote,
             thread: Some(thread),
             follow,
@@ -107,7 +110,7 @@ impl Receiver {
     fn poll_event(&mut self, context: &mut Context<'_>) -> Poll<Option<Result<Event, Error>>> {
         match self.held.take() {
             Some(received) => Poll::Ready(Some(Ok(Event::Complete(received)))),
-            None => self.inbox.poll(context),
+            None => self.queue.poll(context),
         }
     }
 }

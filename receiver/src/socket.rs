@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 use ripplecast_net::{Batch, Interface, RecvOptions, RecvSocket};
 use tokio::sync::mpsc;
 
-use crate::Error;
+use crate::error::Error;
 use crate::input::Input;
 
 /// How many batches of packets there are, between this thread and the service.
@@ -16,7 +16,7 @@ pub(crate) const BATCHES: usize = 4;
 
 /// Dropping this ends the thread, and waits until the socket is closed.
 pub(crate) struct SocketReader {
-    /// Holds no more than the batches that exist.
+    /// The channel is bounded by the number of batches, which it carries back.
     commands: mpsc::UnboundedSender<Command>,
     pub(crate) interfaces: Vec<Interface>,
     pub(crate) buffer_bytes: usize,
@@ -86,7 +86,7 @@ impl SocketReader {
 
     pub(crate) fn give_back(&self, mut batch: Batch) {
         batch.clear();
-        // It fails only if the thread has ended, which it has then said.
+        // Sending fails only after the thread has reported an error and ended.
         drop(self.commands.send(Command::Refill(batch)));
     }
 
@@ -100,7 +100,7 @@ impl SocketReader {
 /// The longest that packets are left to gather in the socket.
 const MAX_DELAY: Duration = Duration::from_millis(10);
 const LOW_LATENCY_DELAY: Duration = Duration::from_micros(400);
-/// The rate is measured over this long.
+/// The packet rate is measured over this long.
 const SPAN: Duration = Duration::from_millis(3);
 /// A sender may start at any moment, so no delay is longer than 2 Gbit/s takes to fill the buffer.
 const SUDDEN_RATE: f64 = 170_000.0;
@@ -177,9 +177,9 @@ async fn read(
 /// Waking for every packet costs more than the packets do. So, as a network card coalesces its
 /// interrupts, the thread sleeps between reads for as long as fills a small part of the socket buffer.
 struct Coalescer {
-    /// Packets to let gather.
+    /// How many packets to let collect between reads.
     target: f64,
-    /// In seconds.
+    /// The longest safe delay, in seconds.
     longest: f64,
     /// Packets a second. It rises at once, and falls slowly.
     rate: f64,

@@ -3,7 +3,8 @@
 use std::net::SocketAddr;
 use std::time::Duration;
 
-use crate::{Drops, OnAir, Progress};
+use ripplecast_proto::Drops;
+use ripplecast_proto::receive::{OnAir, Progress};
 
 /// What a receiver knows, at most a fifth of a second old.
 #[derive(Clone, Debug)]

@@ -10,7 +10,7 @@ use ripplecast_lab::channel::Impairment;
 use ripplecast_receiver::{Builder, DEFAULT_GROUP, PublicKey, SharedKey, parse_group};
 use ripplecast_store::Layout;
 
-use crate::console::Output;
+use crate::console::OutputArgs;
 use crate::exit::Failure;
 use crate::keys;
 use crate::units::{parse_duration, parse_size};
@@ -58,7 +58,7 @@ pub(crate) struct Args {
     memory: u64,
 
     #[command(flatten)]
-    tuning: Tuning,
+    network: NetworkArgs,
     /// Send no reports, even if the sender asks
     #[arg(long, help_heading = "Network")]
     silent: bool,
@@ -96,12 +96,12 @@ pub(crate) struct Args {
     no_inactivation: bool,
 
     #[command(flatten)]
-    pub(super) output: Output,
+    pub(super) output: OutputArgs,
 }
 
-/// What it takes to hear a sender.
+/// The flags that `recv` and `listen` share.
 #[derive(clap::Args)]
-pub(crate) struct Tuning {
+pub(crate) struct NetworkArgs {
     /// The multicast group, or an address of this host
     #[arg(long, short, value_name = "ADDR:PORT", value_parser = parse_group,
           default_value_t = DEFAULT_GROUP, help_heading = "Network")]
@@ -122,7 +122,7 @@ const EXPERIMENTS: &str = "Experiments";
 impl Args {
     /// Every setting but the destination and the experiments' taps.
     pub(super) fn builder(&self) -> Result<Builder, Failure> {
-        let mut builder = (self.tuning.builder()?)
+        let mut builder = (self.network.builder()?)
             .follow(self.follow)
             .silent(self.silent)
             .inactivation(!self.no_inactivation)
@@ -138,7 +138,7 @@ impl Args {
     }
 }
 
-impl Tuning {
+impl NetworkArgs {
     pub(crate) fn builder(&self) -> Result<Builder, Failure> {
         let mut builder = Builder::new().group(self.group);
         if let Some(path) = &self.key {

@@ -2,24 +2,30 @@
 
 use std::collections::{HashSet, VecDeque};
 use std::sync::Arc;
+use std::time::Duration;
 
 use ripplecast_receiver::{
     Error, Event, Offer, Progress, Received, Receiver, Status, TransferId, escape,
 };
 use serde_json::{Value, json};
 
-use super::{Args, PATIENCE, failure, keep};
+use super::args::Args;
+use super::failure::failure;
+use super::keep;
 use crate::advice::{self, Advice};
 use crate::console::{Console, Row, merge};
 use crate::exit::Failure;
 use crate::meter::{Meter, time_left};
 use crate::{units, words};
 
+/// How long nothing useful may arrive before the receiver says what it knows.
+pub(crate) const ADVICE_DELAY: Duration = Duration::from_secs(3);
+
 pub(super) struct Display<'a> {
     pub(super) console: &'a mut Console,
     args: &'a Args,
     /// The receiver bounds their number.
-    transfers: Vec<Shown>,
+    transfers: Vec<TransferView>,
     passed_over: VecDeque<TransferId>,
     /// The kinds of advice that have been given since the last transfer.
     advised: HashSet<&'static str>,
@@ -28,14 +34,14 @@ pub(super) struct Display<'a> {
     has_received: bool,
 }
 
-struct Shown {
+struct TransferView {
     offer: Arc<Offer>,
     meter: Meter,
     progress: Option<Progress>,
     has_spoiled: bool,
 }
 
-const MAX_PASSED_OVER: usize = 64;
+const MAX_DECLINED: usize = 64;
 
 impl<'a> Display<'a> {
     pub(super) fn new(args: &'a Args, console: &'a mut Console) -> Self {
@@ -130,7 +136,7 @@ impl<'a> Display<'a> {
     /// Says what is new about why nothing comes. Returns whether to look again.
     pub(super) fn review(&mut self, status: &Status) -> bool {
         let is_heard = std::mem::replace(&mut self.datagrams, status.datagrams) != status.datagrams;
-        if status.idle_for < PATIENCE * 9 / 10 {
+        if status.idle_for < ADVICE_DELAY * 9 / 10 {
             return true;
         }
         self.console.clear();
@@ -171,7 +177,8 @@ impl<'a> Display<'a> {
     }
 
     pub(super) fn can_resume(&self) -> bool {
-        let resumes = |shown: &Shown| shown.offer.size().is_some() && shown.progress.is_some();
+        let resumes =
+            |shown: &TransferView| shown.offer.size().is_some() && shown.progress.is_some();
         !self.args.stdout && self.transfers.iter().any(resumes)
     }
 
@@ -198,7 +205,7 @@ impl<'a> Display<'a> {
         self.console.restart_progress();
         let mut meter = Meter::default();
         meter.note(resumed);
-        self.transfers.push(Shown {
+        self.transfers.push(TransferView {
             offer,
             meter,
             progress: None,
@@ -213,17 +220,18 @@ impl<'a> Display<'a> {
         shown.meter.note(progress.bytes);
         shown.progress = Some(progress);
         // The event that ends a transfer can be missed, so the status has the last word.
-        let is_live = |shown: &Shown| status.transfers.iter().any(|p| p.id == shown.offer.id());
-        if self.transfers.len() > MAX_PASSED_OVER {
+        let is_live =
+            |shown: &TransferView| status.transfers.iter().any(|p| p.id == shown.offer.id());
+        if self.transfers.len() > MAX_DECLINED {
             self.transfers.retain(is_live);
         }
         let live = || self.transfers.iter().filter(|shown| is_live(shown));
         if self.console.event_is_due() {
             live()
-                .filter_map(Shown::event)
+                .filter_map(TransferView::event)
                 .for_each(|event| self.console.event(event));
         }
-        let rows: Vec<_> = live().filter_map(Shown::row).collect();
+        let rows: Vec<_> = live().filter_map(TransferView::row).collect();
         self.console.progress(&rows);
     }
 
@@ -232,7 +240,7 @@ impl<'a> Display<'a> {
         if self.passed_over.contains(&offer.id()) {
             return;
         }
-        self.passed_over.truncate(MAX_PASSED_OVER);
+        self.passed_over.truncate(MAX_DECLINED);
         self.passed_over.push_front(offer.id());
         let name = escape(offer.name());
         if self.args.keep_shard.is_some() && !keep::suits(offer) {
@@ -267,7 +275,7 @@ impl<'a> Display<'a> {
             None => senders(p.id).any(|sender| !sender.ended),
         };
         let is_sent = |p: &Progress| {
-            senders(p.id).any(|sender| !sender.ended && sender.silent_for < PATIENCE / 2)
+            senders(p.id).any(|sender| !sender.ended && sender.silent_for < ADVICE_DELAY / 2)
         };
         let stalled = status
             .transfers
@@ -307,7 +315,7 @@ impl<'a> Display<'a> {
         }
     }
 
-    fn find(&mut self, id: TransferId) -> Option<&mut Shown> {
+    fn find(&mut self, id: TransferId) -> Option<&mut TransferView> {
         self.transfers
             .iter_mut()
             .find(|shown| shown.offer.id() == id)
@@ -319,7 +327,7 @@ impl<'a> Display<'a> {
     }
 }
 
-impl Shown {
+impl TransferView {
     fn row(&self) -> Option<Row> {
         let (progress, label) = (self.progress.as_ref()?, escape(self.offer.name()));
         let text = format!(

@@ -7,20 +7,20 @@ use std::path::PathBuf;
 use ripplecast_receiver::{Builder, EntryKind, Offer, Received};
 use ripplecast_store::{Progress, Sharder, shard_name};
 
-use super::Args;
+use super::args::Args;
 use crate::console::{Console, Row};
 use crate::exit::{Exit, Failure};
 use crate::signals::Signals;
 use crate::{shards, units, words};
 
-pub(super) struct Keeper {
+pub(super) struct ShardWriter {
     sharder: Sharder,
     out: PathBuf,
     /// Holds the whole file meanwhile. Its name is fixed, so that a later run resumes.
     whole: PathBuf,
 }
 
-impl Keeper {
+impl ShardWriter {
     pub(super) fn new(args: &Args) -> Result<Option<Self>, Failure> {
         let (Some(shard), layout) = (args.keep_shard, &args.layout) else {
             return Ok(None);
@@ -80,7 +80,7 @@ impl Keeper {
     }
 }
 
-impl Drop for Keeper {
+impl Drop for ShardWriter {
     fn drop(&mut self) {
         // It fails, rightly, while the folder holds something to resume from.
         let _ = fs::remove_dir(&self.whole);

@@ -3,35 +3,33 @@
 mod args;
 mod display;
 mod exec;
+mod failure;
 mod keep;
 mod taps;
 
 use std::fs::File;
 use std::io;
 use std::os::fd::AsFd;
-use std::time::Duration;
 
-use ripplecast_receiver::{Builder, DiskError, Error, Event, Received, Receiver};
+use ripplecast_receiver::{Builder, Event, Received, Receiver};
 use tokio::time::{Instant, sleep_until};
 
 use crate::advice;
 use crate::console::Console;
 use crate::exit::{Exit, Failure};
 use crate::signals::Signals;
-pub(crate) use args::{Args, Tuning};
+pub(crate) use args::{Args, NetworkArgs};
 use display::Display;
-pub(crate) use display::{cost, overhead};
-use keep::Keeper;
+pub(crate) use display::{ADVICE_DELAY, cost, overhead};
+pub(crate) use failure::failure;
+use keep::ShardWriter;
 pub(crate) use taps::Impaired;
 use taps::Recorder;
-
-/// How long nothing useful may arrive before the receiver says what it knows.
-pub(crate) const PATIENCE: Duration = Duration::from_secs(3);
 
 struct Session<'a> {
     args: &'a Args,
     receiver: Receiver,
-    keeper: Option<&'a Keeper>,
+    shard_writer: Option<&'a ShardWriter>,
     display: Display<'a>,
     signals: Signals,
 }
@@ -44,24 +42,9 @@ pub(crate) fn run(args: Args) -> Result<(), Failure> {
     console.run(async |console, signals| receive(&args, console, signals).await)
 }
 
-pub(crate) fn failure(error: &Error) -> Failure {
-    let exit = match error {
-        Error::Net(error) => error.into(),
-        Error::Invalid(_) => Exit::Usage,
-        Error::Timeout { .. } | Error::CutOff { .. } | Error::Stalled => Exit::Incomplete,
-        Error::Corrupt | Error::Disk(DiskError::Mismatch { .. }) => Exit::Untrusted,
-        Error::Untrusted { reason, .. } => {
-            let cure = advice::cure(*reason).unwrap_or("check the keys");
-            return Exit::Untrusted.because(format!("{error}; {cure}"));
-        }
-        _ => Exit::Failed,
-    };
-    exit.because(error)
-}
-
 async fn receive(args: &Args, console: &mut Console, signals: Signals) -> Result<(), Failure> {
-    let keeper = Keeper::new(args)?;
-    let mut builder = destination(args, keeper.as_ref())?;
+    let shard_writer = ShardWriter::new(args)?;
+    let mut builder = destination(args, shard_writer.as_ref())?;
     if let Some(impairment) = &args.impair {
         builder = builder.impair(Impaired::new(impairment, args.seed)?);
     }
@@ -78,7 +61,7 @@ async fn receive(args: &Args, console: &mut Console, signals: Signals) -> Result
     let mut session = Session {
         args,
         receiver,
-        keeper: keeper.as_ref(),
+        shard_writer: shard_writer.as_ref(),
         display: Display::new(args, console),
         signals,
     };
@@ -87,10 +70,10 @@ async fn receive(args: &Args, console: &mut Console, signals: Signals) -> Result
     outcome.and(recorder.map_or(Ok(()), Recorder::finish))
 }
 
-fn destination(args: &Args, keeper: Option<&Keeper>) -> Result<Builder, Failure> {
+fn destination(args: &Args, shard_writer: Option<&ShardWriter>) -> Result<Builder, Failure> {
     let builder = args.builder()?;
-    Ok(match keeper {
-        Some(keeper) => keeper.direct(builder),
+    Ok(match shard_writer {
+        Some(shard_writer) => shard_writer.direct(builder),
         None if args.stdout => {
             // The standard handle would search every block for line ends.
             let stdout = io::stdout().as_fd().try_clone_to_owned();
@@ -110,7 +93,7 @@ fn destination(args: &Args, keeper: Option<&Keeper>) -> Result<Builder, Failure>
 impl Session<'_> {
     async fn run(&mut self) -> Result<(), Failure> {
         // Set only after something has happened, so that an idle receiver never wakes.
-        let mut review_at = Some(Instant::now() + PATIENCE);
+        let mut review_at = Some(Instant::now() + ADVICE_DELAY);
         let mut outcome = None;
         loop {
             let review = sleep_until(review_at.unwrap_or_else(Instant::now));
@@ -122,11 +105,11 @@ impl Session<'_> {
                 }
                 () = review, if review_at.is_some() => {
                     let again = outcome.is_none() && self.display.review(&self.receiver.status());
-                    review_at = again.then(|| Instant::now() + PATIENCE / 3);
+                    review_at = again.then(|| Instant::now() + ADVICE_DELAY / 3);
                     continue;
                 }
             };
-            review_at.get_or_insert_with(|| Instant::now() + PATIENCE);
+            review_at.get_or_insert_with(|| Instant::now() + ADVICE_DELAY);
             match event {
                 Some(Ok(Event::Complete(received))) => match self.deliver(received).await {
                     Err(failure) if self.args.follow => self.display.console.warn(failure.message),
@@ -145,8 +128,8 @@ impl Session<'_> {
     }
 
     async fn deliver(&mut self, mut received: Received) -> Result<(), Failure> {
-        if let Some(keeper) = self.keeper {
-            received.paths = keeper.shard(&received, self.display.console, &self.signals)?;
+        if let Some(shard_writer) = self.shard_writer {
+            received.paths = shard_writer.shard(&received, self.display.console, &self.signals)?;
         }
         self.display.complete(&received, &self.receiver.status());
         let Some(command) = &self.args.exec else {

@@ -10,7 +10,7 @@ use ripplecast_sender::{
     Builder, Code, DEFAULT_GROUP, Degrees, Rate, Schedule, SharedKey, SigningKey, parse_group,
 };
 
-use crate::console::Output;
+use crate::console::OutputArgs;
 use crate::exit::Failure;
 use crate::keys;
 use crate::units::{parse_duration, parse_percent, parse_rate, parse_size};
@@ -94,7 +94,7 @@ pub(crate) struct Args {
     seed: Option<u64>,
 
     #[command(flatten)]
-    pub(super) output: Output,
+    pub(super) output: OutputArgs,
 }
 
 const ENDING: &str = "When to stop";

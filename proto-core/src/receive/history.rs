@@ -93,7 +93,7 @@ impl History {
 
 const MAX_DONE: usize = 8192;
 const MAX_OTHERS: usize = 1024;
-/// A full disk may have been cleared by then.
+/// When a failed transfer is tried again. A full disk may have been cleared by then.
 const RETRY: Duration = Duration::from_secs(60);
 
 struct Entry {
@@ -101,7 +101,7 @@ struct Entry {
     bytes: u64,
     name: [u8; 8],
     heard_at: Duration,
-    /// Since when a newly started sender may bring it again: it failed, or other content has taken
-    /// its name and this would be a return to the old.
+    /// A sender that starts after this time may offer the transfer again. It is set when the
+    /// transfer fails, and when other content replaces it, so that an old version can be restored.
     open_since: Option<Duration>,
 }

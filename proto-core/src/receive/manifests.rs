@@ -24,7 +24,7 @@ pub(super) struct Announced {
     /// Why its manifest was refused. The entry stays, so that it is not received again.
     pub(super) refused: Option<String>,
     parts: BTreeMap<u32, Part>,
-    /// Sums over the parts, kept as they change, since there may be many thousands.
+    /// The parts' memory and the packets that they need, as running sums: parts may be thousands.
     bytes: usize,
     need: u32,
     packets: u64,
@@ -51,7 +51,7 @@ impl Manifests {
     /// The most memory that receiving this manifest takes, beside the workspace that it borrows.
     pub(super) fn cost(descriptor: &Descriptor) -> usize {
         let decoding = descriptor.manifest_shape(0).map_or(0, Part::decoding_bytes);
-        // The parts and the whole, and an eighth for the map of the smallest parts.
+        // Its blocks and the joined manifest exist at once. The map of blocks adds up to an eighth.
         descriptor.content().manifest_len as usize * 17 / 8 + decoding
     }
 
@@ -225,7 +225,7 @@ impl Announced {
 
 const MAX_OFFERS: usize = 128;
 const SILENT: Duration = Duration::from_secs(2);
-/// A part's place in the map.
+/// The memory of one entry in the map of parts.
 const PART_COST: usize = 96;
 
 fn row_len(shape: Shape) -> usize {

@@ -58,7 +58,7 @@ pub(super) struct Senders {
 pub(super) struct SenderState {
     id: u16,
     pub(super) from: Option<SocketAddr>,
-    /// The last one that passed the receiver's trust check, with the key that it passed under.
+    /// Its last announcement that passed the trust check, and the key that it passed under.
     pub(super) announcement: Option<Announcement>,
     pub(super) signer: Option<PublicKey>,
     pub(super) loss: LossMeter,
@@ -254,7 +254,7 @@ impl SenderState {
         true
     }
 
-    /// Until when to stay for this sender to hear how the transfer ended.
+    /// Until when this sender may still be waiting to hear how the transfer ended.
     pub(super) fn awaits_final_report(&self) -> Option<Duration> {
         let announcement = self.announcement.as_ref()?;
         (announcement.feedback && !announcement.closing && self.final_reports < FINAL_REPORTS)
@@ -267,5 +267,6 @@ const GONE: Duration = Duration::from_secs(3);
 const RAMP_POLLS: u32 = 6;
 /// From this share of polls up, which is some 128 receivers or fewer, an ending is reported at once.
 const IMMEDIATE_SHARE: f64 = 1.0 / 16.0;
-/// With half of all reports lost, all of these are lost once in a billion times.
+/// How often an ending is reported without an acknowledgement. At 50% loss, all of these are lost
+/// once in a billion times.
 const FINAL_REPORTS: u32 = 30;

@@ -13,7 +13,7 @@ pub(super) struct Unannounced {
     queues: Vec<Queue>,
 }
 
-/// Packet bodies, each behind its length.
+/// Packet bodies end to end, each after two bytes that give its length.
 #[derive(Default)]
 pub(super) struct Chunk {
     bytes: Vec<u8>,
@@ -160,7 +160,7 @@ const MAX_QUEUES: usize = 64;
 pub(super) const CHUNK_PACKETS: usize = 16;
 const KEEP: Duration = Duration::from_secs(600);
 const FRESH: Duration = Duration::from_secs(2);
-/// A chunk's place in a queue that may be three quarters empty.
+/// The memory of a chunk's entry in its queue, whose capacity may be four times its length.
 const CHUNK_COST: usize = 4 * size_of::<Chunk>();
 
 struct Queue {

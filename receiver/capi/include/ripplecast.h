@@ -360,10 +360,6 @@ enum ripplecast_code ripplecast_builder_thread_priorities(struct ripplecast_buil
 // Receives nothing, and only keeps ripplecast_receiver_status() up to date.
 enum ripplecast_code ripplecast_builder_observe(struct ripplecast_builder *builder);
 
-// Why the last call that failed on this thread did, in UTF-8 that is safe to print. It is never
-// NULL, and lasts until another call fails on this thread.
-const char *ripplecast_last_error(void);
-
 // Frees an event, and all that was borrowed from it.
 void ripplecast_event_free(struct ripplecast_event *event);
 
@@ -470,6 +466,10 @@ uint64_t ripplecast_status_dropped(const struct ripplecast_status *status, const
 // One of the senders on the air, or NULL past the last.
 const struct ripplecast_on_air *ripplecast_status_on_air(const struct ripplecast_status *status,
                                                          size_t index);
+
+// Why the last call that failed on this thread did, in UTF-8 that is safe to print. It is never
+// NULL, and lasts until another call fails on this thread.
+const char *ripplecast_last_error(void);
 
 #ifdef __cplusplus
 }  // extern "C"

@@ -79,15 +79,6 @@ pub(crate) unsafe fn text(pointer: *const c_char, name: &str) -> Result<String, 
         .map_err(|_| Code::Invalid.because(format!("`{name}` must be UTF-8")))
 }
 
-/// Only a name that has been announced and not yet checked can hold a NUL. C sees a `?` there.
-pub(crate) fn c_string(bytes: impl Into<Vec<u8>>) -> CString {
-    let mut bytes = bytes.into();
-    for byte in bytes.iter_mut().filter(|byte| **byte == 0) {
-        *byte = b'?';
-    }
-    CString::new(bytes).unwrap_or_default()
-}
-
 pub(crate) fn or_null(string: Option<&CString>) -> *const c_char {
     string.map_or(std::ptr::null(), |string| string.as_ptr())
 }
@@ -98,7 +89,10 @@ pub(crate) fn c_size(size: Option<u64>) -> i64 {
     })
 }
 
-pub(crate) fn last_error() -> *const c_char {
+/// Why the last call that failed on this thread did, in UTF-8 that is safe to print. It is never
+/// NULL, and lasts until another call fails on this thread.
+#[unsafe(no_mangle)]
+pub extern "C" fn ripplecast_last_error() -> *const c_char {
     LAST_ERROR
         .try_with(|last| last.borrow().as_ptr())
         .unwrap_or(c"".as_ptr())

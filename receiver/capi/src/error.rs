@@ -1,11 +1,9 @@
 //! Codes and their messages.
 
-use std::ffi::{CString, c_char};
+use std::ffi::CString;
 use std::fmt::Display;
 
 use ripplecast_receiver::{DiskError, Error};
-
-use crate::boundary::{c_string, last_error};
 
 /// How a call or a transfer ended.
 /// cbindgen:rename-all=ScreamingSnakeCase
@@ -52,13 +50,6 @@ pub enum Code {
     Internal = 17,
 }
 
-/// Why the last call that failed on this thread did, in UTF-8 that is safe to print. It is never
-/// NULL, and lasts until another call fails on this thread.
-#[unsafe(no_mangle)]
-pub extern "C" fn ripplecast_last_error() -> *const c_char {
-    last_error()
-}
-
 pub(crate) struct Failure {
     pub(crate) code: Code,
     pub(crate) message: CString,
@@ -96,4 +87,13 @@ impl From<Error> for Failure {
         };
         code.because(error)
     }
+}
+
+/// Only a name that has been announced and not yet checked can hold a NUL. C sees a `?` there.
+pub(crate) fn c_string(bytes: impl Into<Vec<u8>>) -> CString {
+    let mut bytes = bytes.into();
+    for byte in bytes.iter_mut().filter(|byte| **byte == 0) {
+        *byte = b'?';
+    }
+    CString::new(bytes).unwrap_or_default()
 }

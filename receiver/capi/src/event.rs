@@ -6,8 +6,8 @@ use std::os::unix::ffi::OsStringExt;
 
 use ripplecast_receiver::{self as rust, Bytes};
 
-use crate::boundary::{c_size, c_string, free, given, nth, or_null, value};
-use crate::error::{Code, Failure};
+use crate::boundary::{c_size, free, given, nth, or_null, value};
+use crate::error::{Code, Failure, c_string};
 use crate::offer::Offer;
 
 /// Something that happened. Asked for what its kind does not have, it gives NULL or 0.

@@ -14,7 +14,7 @@ pub mod offer;
 pub mod receiver;
 pub mod status;
 
-mod boundary;
+pub mod boundary;
 #[cfg(test)]
 mod tests;
 

@@ -6,7 +6,8 @@ use std::time::UNIX_EPOCH;
 
 use ripplecast_receiver::{self as rust, Manifest, Refusal, escape};
 
-use crate::boundary::{c_size, c_string, given, nth, or_null, value};
+use crate::boundary::{c_size, given, nth, or_null, value};
+use crate::error::c_string;
 
 /// A transfer that is on offer, under way or done.
 pub struct Offer {

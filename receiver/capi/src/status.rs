@@ -4,7 +4,8 @@ use std::ffi::{CString, c_char};
 
 use ripplecast_receiver::{self as rust, Drops, escape};
 
-use crate::boundary::{bytes, c_size, c_string, free, given, nth, or_null, value};
+use crate::boundary::{bytes, c_size, free, given, nth, or_null, value};
+use crate::error::c_string;
 
 /// What a receiver knew, at most a fifth of a second before it was asked.
 pub struct Status {

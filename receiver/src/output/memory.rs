@@ -2,10 +2,12 @@
 
 use std::sync::{Arc, Mutex};
 
+use ripplecast_proto::receive::Offer;
+
 use super::interface::{Output, Stored};
 use crate::disk::SymbolStore;
+use crate::error::Error;
 use crate::sync::lock;
-use crate::{Error, Offer};
 
 pub(super) struct Memory {
     offer: Arc<Offer>,

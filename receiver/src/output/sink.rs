@@ -3,10 +3,12 @@
 use std::io::{self, Write};
 use std::sync::{Arc, Mutex};
 
+use ripplecast_proto::receive::Offer;
+
 use super::interface::{Output, Stored};
 use crate::disk::{SymbolStore, temporary_folder};
+use crate::error::Error;
 use crate::sync::lock;
-use crate::{Error, Offer};
 
 /// Takes one transfer's bytes, each block after it has passed its hash.
 ///

@@ -101,8 +101,8 @@ impl Service {
     /// Tells the owner of a failure that does not end the receiver.
     fn tell_failure(&self, failure: Failure) {
         match (failure.offer, failure.error) {
-            (Some(offer), error) => self.outbox.tell(Ok(Event::Failed { offer, error })),
-            (None, Error::Refused(refusal)) => self.outbox.offer(Event::Refused(refusal)),
+            (Some(offer), error) => self.events.send(Ok(Event::Failed { offer, error })),
+            (None, Error::Refused(refusal)) => self.events.send_if_room(Event::Refused(refusal)),
             (None, _) => {}
         }
     }

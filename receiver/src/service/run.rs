@@ -49,7 +49,7 @@ impl Service {
             self.policy,
         ));
         if let Err(error) = outcome {
-            self.outbox.tell(Err(error));
+            self.events.send(Err(error));
         }
     }
 
@@ -72,7 +72,7 @@ impl Service {
                 self.status.interfaces = names_and_mtus(&interfaces);
                 for change in changes {
                     let (interface, up) = (change.name, change.up);
-                    self.outbox.offer(Event::Link { interface, up });
+                    self.events.send_if_room(Event::Link { interface, up });
                 }
             }
             Input::SocketFailed(error) => self.end(Err(Error::System(error))),
@@ -109,7 +109,7 @@ impl Service {
     fn handle_packets(&mut self, mut batch: Batch) {
         let now = self.now();
         if (self.heard_at.replace(now)).is_none_or(|last| now > last + SILENCE) {
-            self.outbox.offer(Event::Heard);
+            self.events.send_if_room(Event::Heard);
         }
         self.status.datagrams += batch.len() as u64;
         self.status.overruns = self.status.overruns.max(batch.kernel_drops());

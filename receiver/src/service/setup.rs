@@ -13,9 +13,9 @@ use ripplecast_proto::receive::Engine;
 
 use super::state::{Service, names_and_mtus};
 use crate::error::Error;
+use crate::event_queue::{EventReceiver, EventSender};
 use crate::input::Input;
 use crate::options::Options;
-use crate::outbox::{Inbox, Outbox};
 use crate::output::Target;
 use crate::socket::{BATCHES, SocketReader};
 use crate::status::Status;
@@ -23,7 +23,7 @@ use crate::workers::Workers;
 
 pub(crate) fn spawn(
     options: Options,
-) -> Result<(mpsc::Sender<Input>, Inbox, JoinHandle<()>), Error> {
+) -> Result<(mpsc::Sender<Input>, EventReceiver, JoinHandle<()>), Error> {
     check(&options).map_err(Error::Invalid)?;
     let (mut settings, target) = (options.settings, options.target);
     let mut entropy = [0; 32];
@@ -70,7 +70,7 @@ pub(crate) fn spawn(
         transfers: Vec::new(),
         idle_for: Duration::ZERO,
     };
-    let (outbox, inbox) = Outbox::new(status.clone());
+    let (events, queue) = EventSender::new(status.clone());
     let workers =
         |name, count| Workers::spawn(name, count, background, &input).map_err(Error::System);
     let service = Service {
@@ -88,7 +88,7 @@ pub(crate) fn spawn(
         destination,
         policy: options.policy,
         taps: options.taps,
-        outbox,
+        events,
         status,
         started: Instant::now(),
         tasks: 0,
@@ -102,7 +102,7 @@ pub(crate) fn spawn(
         .name("ripplecast-recv".into())
         .spawn(|| service.run(inputs))
         .map_err(Error::System)?;
-    Ok((input, inbox, thread))
+    Ok((input, queue, thread))
 }
 
 /// What a transfer with blocks of 4 MiB needs on its way to a disk.

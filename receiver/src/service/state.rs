@@ -10,9 +10,9 @@ use ripplecast_proto::receive::{Closed, Engine, Offer, Progress};
 
 use crate::error::Error;
 use crate::event::Event;
+use crate::event_queue::EventSender;
 use crate::input::Done;
 use crate::options::Policy;
-use crate::outbox::Outbox;
 use crate::output::{Destination, Output, guarded};
 use crate::socket::SocketReader;
 use crate::status::Status;
@@ -38,7 +38,7 @@ pub(super) struct Service {
     /// The memory for transfers that are received into it, and for unread events.
     pub(super) unread_room: usize,
     pub(super) taps: Taps,
-    pub(super) outbox: Outbox,
+    pub(super) events: EventSender,
     pub(super) status: Status,
     pub(super) started: Instant,
     /// Without `follow`: the one transfer that it takes, once that is decided.
@@ -77,7 +77,8 @@ impl Service {
             (self.engine.transfers().iter()).find(|it| unwanted(&it.progress))
             && let Some(closed) = self.engine.decline(self.now(), transfer.id())
         {
-            self.outbox.offer(Event::Declined(closed.offer.clone()));
+            self.events
+                .send_if_room(Event::Declined(closed.offer.clone()));
             let keep = closed.progress.resumed > 0;
             self.release(closed, keep, None);
         }
@@ -90,9 +91,11 @@ impl Service {
         keep: bool,
         event: Option<Event>,
     ) {
-        match closed.output {
+        // An output without symbols on disk has nothing to remove. Its event holds its data, and
+        // must count against the memory at once.
+        match closed.output.filter(|output| output.symbols().is_some()) {
             Some(output) => self.release_output(output, keep, event),
-            None => event.into_iter().for_each(|it| self.outbox.tell(Ok(it))),
+            None => event.into_iter().for_each(|it| self.events.send(Ok(it))),
         }
     }
 
@@ -122,14 +125,14 @@ impl Service {
         let counters = |it: &Progress| (it.id, it.packets, it.verified);
         for progress in &transfers {
             if !(self.status.transfers.iter()).any(|it| counters(it) == counters(progress)) {
-                self.outbox.offer(Event::Progress(progress.clone()));
+                self.events.send_if_room(Event::Progress(progress.clone()));
             }
         }
         self.status.transfers = transfers;
         self.status.drops = engine.drops().clone();
         self.status.on_air = engine.on_air(now);
         self.status.idle_for = now.saturating_sub(engine.progress_at());
-        self.outbox.set_status(self.status.clone());
+        self.events.set_status(self.status.clone());
     }
 }
 

@@ -28,7 +28,7 @@ impl Service {
                     (self.decoders).run(move || Done::Stored(id, guarded(|| output.finish())));
                 }
             }
-            Notice::Spoiled(id, block) => self.outbox.offer(Event::Spoiled { id, block }),
+            Notice::Spoiled(id, block) => self.events.send_if_room(Event::Spoiled { id, block }),
             Notice::CutOff(closed) => {
                 let (offer, offset) = (closed.offer.clone(), closed.progress.verified);
                 let error = match closed.progress.spoiled {
@@ -42,7 +42,7 @@ impl Service {
                 let (offer, error) = (closed.offer.clone(), Error::Stalled);
                 let keep = closed.progress.bytes > 0;
                 self.release(closed, keep, None);
-                self.outbox.tell(Ok(Event::Failed { offer, error }));
+                self.events.send(Ok(Event::Failed { offer, error }));
             }
         }
     }
@@ -59,7 +59,7 @@ impl Service {
                 }
                 self.engine.finish(self.now(), *job);
             }
-            Done::Discarded(event) => event.into_iter().for_each(|it| self.outbox.tell(Ok(it))),
+            Done::Discarded(event) => event.into_iter().for_each(|it| self.events.send(Ok(it))),
         }
     }
 
@@ -131,7 +131,7 @@ impl Service {
         } else if let Some(transfer) = self.engine.transfer(id) {
             let (offer, resumed) = (transfer.offer.clone(), transfer.progress.resumed);
             tracing::debug!(%id, resumed, damaged, "accepted");
-            self.outbox.tell(Ok(Event::Started {
+            self.events.send(Ok(Event::Started {
                 offer,
                 resumed,
                 damaged,
@@ -202,8 +202,8 @@ impl Service {
         let transfers = self.engine.transfers().iter();
         let opened = transfers.filter(|it| !matches!(it.stage, Stage::Offered));
         let opened: u64 = opened.map(|transfer| size(&transfer.offer)).sum();
-        let taken = opened + self.outbox.unread_bytes() as u64;
-        self.outbox.has_room()
+        let taken = opened + self.events.unread_bytes() as u64;
+        self.events.has_room()
             && (opened == 0 && taken < SLACK || taken + size(offer) <= self.unread_room as u64)
     }
 }

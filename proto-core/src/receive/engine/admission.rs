@@ -210,7 +210,8 @@ impl<O> Engine<O> {
         Err(format!("it needs a memory limit of about {mebibytes} MiB"))
     }
 
-    /// `None` if other transfers leave no room for it now. A few bytes can expand a thousandfold.
+    /// Decodes a manifest within the memory that is free, since a few bytes can expand a
+    /// thousandfold. `None` if other transfers leave no room for it now.
     fn read_manifest(
         &mut self,
         now: Duration,
@@ -241,7 +242,7 @@ impl<O> Engine<O> {
         Ok(Some(manifest))
     }
 
-    /// If there is no room, nothing is kept: the transfer will be announced again.
+    /// Offers a transfer to the caller. If there is no room it is dropped, to be announced again.
     fn open(
         &mut self,
         now: Duration,

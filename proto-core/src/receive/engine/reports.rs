@@ -27,7 +27,7 @@ impl<O> Engine<O> {
             .filter(|_| !self.settings.silent)
     }
 
-    /// Whether a sender would take any delay in reading its packets for congestion.
+    /// Whether a sender times the reports, and so would mistake a delay in reading for congestion.
     pub fn is_timed(&self, now: Duration) -> bool {
         !self.settings.silent && self.senders.any_timed(now)
     }

@@ -13,6 +13,7 @@ use std::time::{Duration, Instant};
 
 use ripplecast_sender::{self as sender, Rate};
 
+use crate::boundary::ripplecast_last_error;
 use crate::builder::*;
 use crate::error::*;
 use crate::event::*;

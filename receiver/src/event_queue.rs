@@ -7,24 +7,26 @@ use std::time::Instant;
 
 use tokio::sync::mpsc;
 
+use crate::error::Error;
+use crate::event::Event;
+use crate::status::Status;
 use crate::sync::lock;
-use crate::{Error, Event, Status};
 
-/// The channel itself is unbounded. The bound is kept by [`Outbox::offer`], and by taking up no
-/// transfer unless [`Outbox::has_room`].
-pub(crate) struct Outbox {
+/// The channel itself is unbounded. The bound is kept by [`EventSender::send_if_room`], and by
+/// opening no transfer unless [`EventSender::has_room`].
+pub(crate) struct EventSender {
     sender: mpsc::UnboundedSender<Result<Event, Error>>,
     shared: Arc<Shared>,
 }
 
 #[derive(Debug)]
-pub(crate) struct Inbox {
+pub(crate) struct EventReceiver {
     events: mpsc::UnboundedReceiver<Result<Event, Error>>,
     pub(crate) shared: Arc<Shared>,
 }
 
-impl Outbox {
-    pub(crate) fn new(status: Status) -> (Self, Inbox) {
+impl EventSender {
+    pub(crate) fn new(status: Status) -> (Self, EventReceiver) {
         let (sender, events) = mpsc::unbounded_channel();
         let status = Mutex::new((status, Instant::now()));
         let shared = Arc::new(Shared {
@@ -33,11 +35,11 @@ impl Outbox {
             status,
         });
         (
-            Outbox {
+            EventSender {
                 sender,
                 shared: shared.clone(),
             },
-            Inbox { events, shared },
+            EventReceiver { events, shared },
         )
     }
 
@@ -51,15 +53,15 @@ impl Outbox {
     }
 
     /// Sends an event that may be missed. Such events alone never hold up a transfer.
-    pub(crate) fn offer(&self, event: Event) {
+    pub(crate) fn send_if_room(&self, event: Event) {
         if self.shared.unread.load(Ordering::Relaxed) < MAX_UNREAD / 2
             && self.unread_bytes() < MAX_INCIDENTAL_BYTES
         {
-            self.tell(Ok(event));
+            self.send(Ok(event));
         }
     }
 
-    pub(crate) fn tell(&self, event: Result<Event, Error>) {
+    pub(crate) fn send(&self, event: Result<Event, Error>) {
         self.shared.unread.fetch_add(1, Ordering::Relaxed);
         self.shared
             .unread_bytes
@@ -73,7 +75,7 @@ impl Outbox {
     }
 }
 
-impl Inbox {
+impl EventReceiver {
     pub(crate) fn poll(&mut self, context: &mut Context<'_>) -> Poll<Option<Result<Event, Error>>> {
         self.events.poll_recv(context).map(|event| {
             event.inspect(|event| {
