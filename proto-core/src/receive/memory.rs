@@ -32,7 +32,6 @@ pub(super) struct Demand {
     pub(super) tables: usize,
     /// The part of that which grows with the size, and not with the number of files.
     block_tables: usize,
-    block_len: usize,
     solver: usize,
     /// A decoder that sees only seeds, to test a block while the solvers are busy.
     rank_check: usize,
@@ -60,7 +59,6 @@ impl Demand {
         Demand {
             tables: table + manifest,
             block_tables: table + block_hashes,
-            block_len: of(|shape| shape.block_len()),
             solver: of(solver_bytes),
             rank_check: of(Decoder::bytes_for_seeds),
             buffer: match has_storage {
@@ -98,7 +96,6 @@ impl Memory {
         let both = Demand {
             tables: old.tables + new.tables,
             block_tables: old.block_tables.max(new.block_tables),
-            block_len: old.block_len.max(new.block_len),
             solver: old.solver.max(new.solver),
             rank_check: old.rank_check.max(new.rank_check),
             buffer: old.buffer.max(new.buffer),
@@ -199,8 +196,8 @@ impl Memory {
         let demand = self.demand;
         let shared = (self.budget).saturating_sub(demand.tables + demand.rank_check);
         let for_solvers = shared.saturating_sub(self.buffered_bytes().max(shared / 2));
-        // A solver really touches about 1.4 times its block.
-        let (touched, least_buffer) = (demand.block_len * 7 / 5, MAX_BUFFER / 3);
+        // Honest packets make a solver touch two thirds of the most that it can take.
+        let (touched, least_buffer) = (demand.solver * 2 / 3, MAX_BUFFER / 3);
         let working_set = WORKING_SET.saturating_sub(demand.block_tables + self.unannounced);
         let solvers = (for_solvers / demand.solver.max(1))
             .min(working_set.saturating_sub(least_buffer) / touched.max(1))

@@ -324,3 +324,30 @@ impl Passes {
         1.0 + 0.2 * of_pass + 0.05 * random.fraction()
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// The packets that each of ten blocks gets among the first `limit`.
+    fn shares(overhead: Option<f64>, limit: u32) -> Vec<u32> {
+        let (count, k, last_k) = (10, 1000, 1000);
+        let layout = BlockLayout { count, k, last_k };
+        let mut carousel = Carousel::interleaved(layout, overhead, 10, 1, 0.05);
+        let (mut sent, mut random) = (vec![0; 10], Random::from_seed(1));
+        while sent.iter().sum::<u32>() < limit
+            && let Some((block, packets)) = carousel.next(64, |_| true, &mut random)
+        {
+            sent[block as usize] += packets;
+        }
+        sent
+    }
+
+    #[test]
+    fn staggering_favours_the_first_blocks_and_leaves_each_its_overhead() {
+        let endless = shares(None, 100_000);
+        assert!(endless.is_sorted_by(|a, b| a > b), "{endless:?}");
+        assert!(endless[0] <= 10_500 && endless[9] >= 9_500, "{endless:?}");
+        assert_eq!(shares(Some(0.5), u32::MAX), [1500; 10]);
+    }
+}

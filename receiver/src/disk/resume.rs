@@ -102,8 +102,8 @@ impl Resume {
 }
 
 /// How many of a block's `count` slots to keep. A power cut loses the newest payloads, and another
-/// disk in the old one's place loses all, so it goes back from the last payload in the place until
-/// one is sound. Damage before that is found when the block is decoded.
+/// disk in the old one's place loses all. So if the last payload in the place is damaged, a binary
+/// search finds where the sound ones end. Other damage is found when the block is decoded.
 fn sound_slots(
     symbols: &SymbolStore,
     block: u32,
@@ -115,14 +115,16 @@ fn sound_slots(
         in_place => in_place,
     };
     let mut payload = vec![0; symbol_size];
-    for end in (1..=last).rev() {
-        match symbols.read(block, end - 1, &mut payload, true) {
-            Ok(damaged) if damaged.is_empty() => return Ok(if end == last { count } else { end }),
+    let (mut sound, mut end, mut probe) = (0, last, last);
+    while sound < end {
+        match symbols.read(block, probe - 1, &mut payload, true) {
+            Ok(damaged) if damaged.is_empty() => sound = probe,
             Err(error) if !is_damage(&error) => return Err(error),
-            _ => {}
+            _ => end = probe - 1,
         }
+        probe = (sound + end).div_ceil(2);
     }
-    Ok(0)
+    Ok(if sound == last { count } else { sound })
 }
 
 /// Whether a failure to read says something of the data. A lack of descriptors, say, does not.
