@@ -45,18 +45,21 @@ impl StagedFiles {
         let filled = self.filled[block as usize].load(Ordering::Relaxed) as usize;
         // Splitting between pages keeps a page of zeros a hole.
         let (front, back) = data.split_at(filled.next_multiple_of(4096).min(data.len()));
-        let write_back = self.manifest.block_count() > 1;
-        self.write_files(start + front.len() as u64, back, self.unfilled, write_back)?;
-        self.write_files(start, front, Beneath::OldData, write_back)
+        self.write_files(start + front.len() as u64, back, self.unfilled)?;
+        self.write_files(start, front, Beneath::OldData)?;
+        let mut cursor = self.staged.cursor();
+        for (entry, offset, len) in self.manifest.extents(start..start + data.len() as u64) {
+            if len >= sys::WRITE_BACK
+                && self.manifest.block_count() > 1
+                && let Ok(file) = cursor.open(self.manifest.entries()[entry].path(), OFlags::RDWR)
+            {
+                sys::write_back(&file, offset, len as u64);
+            }
+        }
+        Ok(())
     }
 
-    fn write_files(
-        &self,
-        start: u64,
-        mut data: &[u8],
-        beneath: Beneath,
-        write_back: bool,
-    ) -> Result<(), DiskError> {
+    fn write_files(&self, start: u64, mut data: &[u8], beneath: Beneath) -> Result<(), DiskError> {
         let mut cursor = self.staged.cursor();
         for (entry, offset, len) in self.manifest.extents(start..start + data.len() as u64) {
             let piece;
@@ -69,9 +72,6 @@ impl StagedFiles {
             let failed = self.output.failed("write", path);
             let file = cursor.open(path, OFlags::RDWR).map_err(&failed)?;
             sparse::write(&file, piece, offset, beneath).map_err(&failed)?;
-            if write_back && len >= sys::WRITE_BACK {
-                sys::write_back(&file, offset, len as u64);
-            }
         }
         Ok(())
     }
@@ -105,6 +105,6 @@ impl Place for StagedFiles {
             true => Beneath::OldData,
             false => self.unfilled,
         };
-        self.write_files(offset, payloads, beneath, false)
+        self.write_files(offset, payloads, beneath)
     }
 }
