@@ -259,6 +259,11 @@ fn solver_bytes(shape: Shape) -> usize {
     shape.decoder_bytes() + Workspace::bytes_in_place(shape)
 }
 
+/// The room that a whole block takes in the write buffer, counted in symbols.
+pub(super) fn block_symbols(shape: Shape) -> u32 {
+    (block_pages(shape) * symbols_per_page(shape.symbol_size())) as u32
+}
+
 /// The pages for a block's symbols, and the few more that it may need.
 fn block_pages(shape: Shape) -> usize {
     ((shape.k() + shape.k() / 64 + 8) as usize).div_ceil(symbols_per_page(shape.symbol_size()))

@@ -77,7 +77,8 @@ fn threads_change_their_priority_only_if_allowed() {
             let builder = air.receiver().follow(true).thread_priorities(adjust);
             let mut receiver = builder.start_blocking().unwrap();
             receiver.receive().unwrap();
-            assert_eq!(priorities() != ours, adjust && !ours.contains("19"));
+            let can_adjust = !cfg!(feature = "portable") && !ours.contains("19");
+            assert_eq!(priorities() != ours, adjust && can_adjust);
         }
     });
 }

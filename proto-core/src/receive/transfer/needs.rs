@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::live::Transfer;
-use crate::receive::memory::Memory;
+use crate::receive::memory::{Memory, block_symbols};
 use crate::wire::{MAX_NEEDS, Need};
 
 impl<O> Transfer<O> {
@@ -29,10 +29,12 @@ impl<O> Transfer<O> {
             end = end.min(self.whole_below.saturating_add(ORDERED_AHEAD));
         }
         // Two blocks keep the link busy, so those are asked for even if they must go to storage.
-        let (k, size) = (largest.k(), largest.symbol_size());
+        let (per_block, size) = (block_symbols(largest), largest.symbol_size());
         let is_waiting = self.is_behind() || self.next_to_decode().is_some();
-        let least = if is_waiting { 0 } else { 2 * k };
-        let window = memory.symbols_to_ask(size, self.lookahead * k).max(least);
+        let least = if is_waiting { 0 } else { 2 * per_block };
+        let window = memory
+            .symbols_to_ask(size, self.lookahead * per_block)
+            .max(least);
         let request = |index| match self.block(index) {
             block if block.rows == 0 => Need::ALL,
             block => block.request().min(u32::from(Need::ALL) - 1) as u16,
@@ -45,7 +47,7 @@ impl<O> Transfer<O> {
                 .filter(|&(_, packets)| packets > 0)
                 .scan(window, |window, (index, packets)| {
                     *window = match packets {
-                        Need::ALL => window.checked_sub(k)?,
+                        Need::ALL => window.checked_sub(per_block)?,
                         _ => window.saturating_sub(packets.into()),
                     };
                     Some((index, packets))
