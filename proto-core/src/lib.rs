@@ -23,7 +23,7 @@ mod random;
 pub use bytes::Bytes;
 pub use drops::{DropReason, Drops};
 #[doc(inline)]
-pub use wire::TransferId;
+pub use wire::{FailReason, StopReason, TransferId};
 
 /// The first `N` bytes of BLAKE3's key derivation, under a context that names their purpose.
 fn derive<const N: usize>(purpose: &str, material: &[u8]) -> [u8; N] {

@@ -3,15 +3,21 @@
 
 mod advice;
 mod basics;
+mod counting;
 #[cfg(target_os = "linux")]
 mod devices;
 mod feedback;
 mod files;
 mod follow;
+mod landing;
 mod networks;
+mod partials;
 mod pipes;
 mod program;
 mod resume;
 mod shards;
+mod signals;
+mod sources;
 mod support;
 mod trust;
+mod waiting;

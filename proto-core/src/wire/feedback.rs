@@ -1,7 +1,7 @@
 //! The sender's poll and the receiver's report.
 
 use super::cursor::Cursor;
-use super::{Header, POLL, REPORT};
+use super::{FailReason, Header, POLL, REPORT};
 use crate::drops::DropReason;
 
 /// These limits keep an encrypted poll or report within the smallest MTU, 576 bytes.
@@ -51,6 +51,8 @@ pub struct Report {
     pub name: Vec<u8>,
     /// Packets that some unfinished blocks still need.
     pub needs: Vec<Need>,
+    /// Why it has given up, if it says.
+    pub fail_reason: Option<FailReason>,
 }
 
 /// A run of blocks that each need the same number of packets.
@@ -128,11 +130,14 @@ impl Report {
             body.extend(need.blocks.to_be_bytes());
             body.extend(need.packets.to_be_bytes());
         }
+        if let Some(reason) = self.fail_reason {
+            body.extend([FAIL_REASON, 0, 1, reason as u8]);
+        }
         body
     }
 
     pub(super) fn parse(mut cursor: Cursor<'_>) -> Result<Self, DropReason> {
-        let report = Report {
+        let mut report = Report {
             session: cursor.u64()?,
             receiver: cursor.u64()?,
             echo: cursor.u32()?,
@@ -164,8 +169,16 @@ impl Report {
                     })
                 })
                 .collect::<Result<_, DropReason>>()?,
+            fail_reason: None,
         };
-        cursor.extensions(|_, _| Ok(false))?;
+        cursor.extensions(|tag, mut value| {
+            if tag == FAIL_REASON {
+                report.fail_reason = value.u8().ok().and_then(FailReason::from_code);
+            }
+            Ok(tag == FAIL_REASON)
+        })?;
         Ok(report)
     }
 }
+
+const FAIL_REASON: u8 = 1;

@@ -8,13 +8,15 @@ mod cursor;
 mod descriptor;
 mod feedback;
 mod frame;
+mod reason;
 mod stream;
 mod symbol;
 
-pub use announcement::{Announcement, Signature};
+pub use announcement::{Announcement, Run, Signature};
 pub use descriptor::{Content, Descriptor, DescriptorError, MAX_SYMBOL_SIZE, TransferId};
 pub use feedback::{Need, Poll, Report, Stage};
 pub use frame::{Framer, Opener};
+pub use reason::{FailReason, StopReason};
 pub use stream::{STREAM_TRAILER, StreamBlock};
 pub use symbol::{Symbol, SymbolKind};
 

@@ -87,6 +87,8 @@ impl Forger {
             rate: 0,
             floor: 0,
             signature: None,
+            run: None,
+            stop_reason: None,
         }
     }
 

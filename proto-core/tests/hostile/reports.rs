@@ -302,6 +302,7 @@ fn answer(poll: &Poll, receiver: u64) -> Report {
         manifest_need: 0,
         name: Vec::new(),
         needs: Vec::new(),
+        fail_reason: None,
     }
 }
 

@@ -1,11 +1,12 @@
 //! One packet of every type. Each fixture holds it in hex: plain, and then sealed.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use ripplecast_proto::code::{Code, Seed};
 use ripplecast_proto::wire::{
-    Announcement, Content, Descriptor, Framer, Header, Need, Opener, Packet, Poll, Report,
-    STREAM_TRAILER, Stage, StreamBlock, Symbol, SymbolKind,
+    Announcement, Content, Descriptor, FailReason, Framer, Header, Need, Opener, Packet, Poll,
+    Report, Run, STREAM_TRAILER, Stage, StopReason, StreamBlock, Symbol, SymbolKind,
 };
 
 use crate::{key, read, signer, write_if_missing};
@@ -90,6 +91,8 @@ pub(crate) fn samples() -> Vec<(&'static str, Packet<'static>)> {
         rate: 100_000_000,
         floor: 0,
         signature: None,
+        run: None,
+        stop_reason: None,
     };
     let mut of_stream = Announcement {
         header: header(stream().transfer()),
@@ -101,6 +104,14 @@ pub(crate) fn samples() -> Vec<(&'static str, Packet<'static>)> {
         ..of_files.clone()
     };
     of_stream.sign(&signer());
+    let interrupted = Announcement {
+        run: Some(Run {
+            id: 0x9192_9394_9596_9798,
+            age: Duration::from_millis(0x0102_0304_0506),
+        }),
+        stop_reason: Some(StopReason::Interrupted),
+        ..of_stream.clone()
+    };
     let (session, receiver) = (0x7172_7374_7576_7778, 0x8182_8384_8586_8788);
     let poll = Poll {
         header: header(files().transfer()),
@@ -133,10 +144,12 @@ pub(crate) fn samples() -> Vec<(&'static str, Packet<'static>)> {
                 packets: Need::ALL,
             },
         ],
+        fail_reason: None,
     };
-    let ended = |stage| {
+    let ended = |stage, fail_reason| {
         Packet::Report(Report {
             stage,
+            fail_reason,
             needs: Vec::new(),
             ..report.clone()
         })
@@ -156,9 +169,17 @@ pub(crate) fn samples() -> Vec<(&'static str, Packet<'static>)> {
         ),
         ("announcement", Packet::Announcement(of_files)),
         ("announcement-signed", Packet::Announcement(of_stream)),
+        (
+            "announcement-interrupted",
+            Packet::Announcement(interrupted),
+        ),
         ("poll", Packet::Poll(poll)),
-        ("report-done", ended(Stage::Done)),
-        ("report-failed", ended(Stage::Failed)),
+        ("report-done", ended(Stage::Done, None)),
+        ("report-failed", ended(Stage::Failed, None)),
+        (
+            "report-disk-full",
+            ended(Stage::Failed, Some(FailReason::DiskFull)),
+        ),
         ("report", Packet::Report(report)),
     ]
 }

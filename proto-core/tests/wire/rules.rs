@@ -91,7 +91,8 @@ fn a_body_cut_short_of_its_fields_is_refused() {
         let body = body(&packet);
         let least = match &packet {
             Packet::Symbol(symbol) => symbol.kind.head_len() + 1,
-            Packet::Announcement(it) if it.signature.is_some() => body.len() - 99,
+            Packet::Announcement(it) => 15 + 86 + it.descriptor.content().name.len() + 13,
+            Packet::Report(it) if it.fail_reason.is_some() => body.len() - 4,
             _ => body.len(),
         };
         for len in 0..least {

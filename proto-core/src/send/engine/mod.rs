@@ -34,6 +34,7 @@ pub struct Engine {
     descriptor: Arc<Descriptor>,
     framer: Arc<Framer>,
     sender: u16,
+    run: u64,
     /// The bytes on the link of one symbol's packet.
     frame: usize,
     random: Random,
@@ -235,6 +236,7 @@ impl Engine {
         Ok(Engine {
             framer: Arc::new(framer),
             sender: u16::from_be_bytes(derive("sender", &entropy)),
+            run: u64::from_be_bytes(derive("run", &entropy)),
             frame,
             random: Random::from_seed(!seed),
             seeds: SeedGenerator::new(settings.degrees.clone(), Random::from_seed(seed)),

@@ -8,7 +8,7 @@ use crate::send::Rate;
 use crate::send::burst::{Burst, Run};
 use crate::send::history::Sent;
 use crate::send::pacer::{Pacer, airtime};
-use crate::wire::{Announcement, Header, SymbolKind};
+use crate::wire::{self, Announcement, Header, SymbolKind};
 
 impl Engine {
     pub(super) fn next_burst(&mut self, now: Duration, rate: u64) -> Option<Burst> {
@@ -50,6 +50,11 @@ impl Engine {
             rate: if rate == u64::MAX { 0 } else { rate },
             floor: 0,
             signature: None,
+            run: Some(wire::Run {
+                id: self.run,
+                age: now,
+            }),
+            stop_reason: None,
         };
         match &mut self.manifest {
             Some(manifest) => manifest.on_announcement(),

@@ -1,0 +1,1 @@
+//! Which receivers count as one.

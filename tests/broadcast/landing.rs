@@ -1,0 +1,1 @@
+//! How files land in the output folder.

@@ -1,0 +1,1 @@
+//! Signals, alone and in quick succession.

@@ -1,0 +1,1 @@
+//! Sources that are unreadable, that grow, or that hold links.

@@ -1,0 +1,1 @@
+//! Whom a sender waits for, and whom it leaves behind.
