@@ -18,6 +18,8 @@ pub struct Interface {
     pub is_loopback: bool,
     /// Whether it is Wi-Fi, where multicast is slow. Known on Linux only.
     pub is_wireless: bool,
+    /// Its MAC address. Tunnels have none, and the loopback interface's is all zeros or none.
+    pub mac: Option<[u8; 6]>,
     pub(crate) is_up: bool,
     pub(crate) has_carrier: bool,
     pub(crate) can_multicast: bool,
@@ -35,6 +37,11 @@ pub(crate) struct Subnet {
 pub(crate) struct Interfaces(pub(crate) Vec<Interface>);
 
 impl Interface {
+    /// Every interface in this network namespace, up or down.
+    pub fn all() -> Result<Vec<Self>, NetError> {
+        Ok(Interfaces::scan()?.0)
+    }
+
     /// Its addresses, of both IP versions.
     pub fn addresses(&self) -> impl Iterator<Item = IpAddr> {
         self.subnets.iter().map(|subnet| subnet.address)

@@ -19,6 +19,7 @@ mod error;
 mod event;
 mod event_queue;
 mod handle;
+mod identity;
 mod input;
 mod options;
 mod output;

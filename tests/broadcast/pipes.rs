@@ -121,7 +121,7 @@ fn a_pipe_waits_for_its_receivers_and_needs_no_overhead() {
     let early_output = drain(stdout);
     let mut sender = scene.send("- --receivers 2 --rate 300mbit").fed(&data);
     sender.wait("receiver");
-    let (mut late, stdout) = to_stdout(&scene, "");
+    let (mut late, stdout) = to_stdout(&scene, "--label late");
     let late_output = drain(stdout);
     assert_eq!(sender.exits(0).last("finished")["ending"], "confirmed");
     for (receiver, output) in [(&mut early, early_output), (&mut late, late_output)] {

@@ -36,6 +36,8 @@ pub(crate) fn interfaces() -> io::Result<Vec<Interface>> {
         if let Some(interface) = list.iter_mut().find(|known| known.name == name) {
             // SAFETY: the entry is from `getifaddrs`, and the list is not yet freed.
             interface.subnets.extend(unsafe { subnet(entry) });
+            // SAFETY: as above.
+            interface.mac = interface.mac.or(unsafe { mac(entry) });
         }
     }
     // SAFETY: the list came from `getifaddrs`, and nothing borrowed from it is left.
@@ -54,6 +56,7 @@ fn describe(name: &str, label: &CStr, flags: c_int) -> Option<Interface> {
         mtu: mtu(label).unwrap_or(1500),
         is_loopback: flags & libc::IFF_LOOPBACK != 0,
         is_wireless: in_sysfs("phy80211") || in_sysfs("wireless"),
+        mac: None,
         is_up: flags & libc::IFF_UP != 0,
         has_carrier: flags & CARRIER != 0,
         can_multicast: flags & libc::IFF_MULTICAST != 0,
@@ -88,6 +91,36 @@ unsafe fn subnet(entry: &libc::ifaddrs) -> Option<Subnet> {
         address: read(entry.ifa_addr)?,
         mask: read(entry.ifa_netmask)?,
     })
+}
+
+/// # Safety
+/// The entry must belong to a live list from `getifaddrs`.
+unsafe fn mac(entry: &libc::ifaddrs) -> Option<[u8; 6]> {
+    // SAFETY: the address is null or valid.
+    let family = c_int::from(unsafe { entry.ifa_addr.as_ref() }?.sa_family);
+    cfg_select! {
+        any(target_os = "linux", target_os = "android") => {
+            if family != libc::AF_PACKET {
+                return None;
+            }
+            // SAFETY: an address of this family has this layout.
+            let link = unsafe { entry.ifa_addr.cast::<libc::sockaddr_ll>().read_unaligned() };
+            link.sll_addr.get(..link.sll_halen.into())?.try_into().ok()
+        }
+        _ => {
+            if family != libc::AF_LINK {
+                return None;
+            }
+            let link = entry.ifa_addr.cast::<libc::sockaddr_dl>();
+            // SAFETY: an address of this family has this layout. Its data is the interface's name
+            // and then its address, and may run past the declared array.
+            unsafe {
+                let data = (&raw const (*link).sdl_data).cast::<u8>();
+                let address = data.add((*link).sdl_nlen.into()).cast::<[u8; 6]>();
+                ((*link).sdl_alen == 6).then(|| address.read())
+            }
+        }
+    }
 }
 
 #[cfg(any(target_os = "linux", target_vendor = "apple"))]

@@ -2,18 +2,18 @@
 
 use std::io;
 use std::os::unix::ffi::OsStrExt;
-use std::path::Path;
 use std::sync::{Arc, mpsc};
 use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
-use ripplecast_net::{Interface, ReplySocket, thread};
+use ripplecast_net::{ReplySocket, thread};
 use ripplecast_proto::manifest::escape;
 use ripplecast_proto::receive::Engine;
 
 use super::state::{Service, names_and_mtus};
 use crate::error::Error;
 use crate::event_queue::{EventReceiver, EventSender};
+use crate::identity::Identity;
 use crate::input::Input;
 use crate::options::Options;
 use crate::output::Target;
@@ -49,7 +49,12 @@ pub(crate) fn spawn(
     };
     let ((input, inputs), group) = (mpsc::channel(), options.socket.group);
     let reader = SocketReader::spawn(options.socket, batch_bytes, urgent, input.clone())?;
-    let path = target.path().map(Path::to_owned);
+    let reports = !settings.silent && !settings.observe;
+    let identity = reports
+        .then(|| Identity::claim(group, &settings.name))
+        .transpose()?;
+    settings.id = identity.as_ref().map(Identity::id);
+    tracing::debug!(id = settings.id, path = ?target.path(), "starting a receiver");
     let destination = Arc::new(target.open(options.overwrite, options.state)?);
     if settings.name.is_empty() {
         settings.name = rustix::system::uname()
@@ -57,7 +62,6 @@ pub(crate) fn spawn(
             .to_string_lossy()
             .into_owned();
     }
-    settings.id = path.and_then(|path| identity(&settings.name, &path, &reader.interfaces));
 
     let status = Status {
         group,
@@ -74,9 +78,8 @@ pub(crate) fn spawn(
     let workers =
         |name, count| Workers::spawn(name, count, background, &input).map_err(Error::System);
     let service = Service {
-        reply: (!settings.silent && !settings.observe)
-            .then(|| ReplySocket::open(group))
-            .transpose()?,
+        reply: reports.then(|| ReplySocket::open(group)).transpose()?,
+        _identity: identity,
         decoders: workers("ripplecast-code", settings.workers)?,
         disk: workers("ripplecast-disk", 1)?,
         max_size: settings.max_size,
@@ -131,34 +134,4 @@ fn check(options: &Options) -> Result<(), String> {
         _ if options.state.is_some() => "only a device takes a folder for its state".into(),
         _ => return Ok(()),
     })
-}
-
-/// A receiver that is started again on the same folder or device is the same receiver, and a sender must
-/// not count it twice. The addresses tell apart machines that were cloned from one image.
-fn identity(label: &str, path: &Path, interfaces: &[Interface]) -> Option<u64> {
-    let mut hasher = blake3::Hasher::new_derive_key("ripplecast 1 receiver identity");
-    hasher
-        .update(label.as_bytes())
-        .update(path.canonicalize().ok()?.as_os_str().as_bytes());
-    let mut addresses = interfaces
-        .iter()
-        .filter(|interface| !interface.is_loopback)
-        .flat_map(Interface::addresses)
-        .peekable();
-    // A link that is still down has no address, and nothing to tell it from a clone by.
-    if addresses.peek().is_none() && !interfaces.iter().any(|interface| interface.is_loopback) {
-        return None;
-    }
-    let addresses: Vec<_> = addresses.collect();
-    // IPv6 addresses come and go, so they count only where there is nothing else.
-    let has_v4 = addresses.iter().any(|address| address.is_ipv4());
-    for address in addresses
-        .iter()
-        .filter(|address| address.is_ipv4() == has_v4)
-    {
-        hasher.update(address.to_string().as_bytes());
-    }
-    Some(u64::from_be_bytes(
-        *hasher.finalize().as_bytes().first_chunk()?,
-    ))
 }

@@ -11,6 +11,7 @@ use ripplecast_proto::receive::{Closed, Engine, Offer, Progress};
 use crate::error::Error;
 use crate::event::Event;
 use crate::event_queue::EventSender;
+use crate::identity::Identity;
 use crate::input::Done;
 use crate::options::Policy;
 use crate::output::{Destination, Output, guarded};
@@ -27,6 +28,8 @@ pub(super) struct Service {
     pub(super) batches: VecDeque<Batch>,
     pub(super) congested_since: Option<Duration>,
     pub(super) reply: Option<ReplySocket>,
+    /// Declared before `events`, so that it is free again once the owner sees the events end.
+    pub(super) _identity: Option<Identity>,
     pub(super) decoders: Workers,
     /// One thread that stores symbols, which a slow sink or a long decode cannot hold up.
     pub(super) disk: Workers,

@@ -10,6 +10,7 @@ use std::net::{Ipv4Addr, SocketAddr};
 use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::sync::atomic::{AtomicU16, Ordering};
+use std::time::{Duration, Instant};
 
 pub(crate) use host::Host;
 pub(crate) use process::{Event, Process};
@@ -67,6 +68,16 @@ impl Scene {
 
     pub(crate) fn text(&self, name: &str) -> String {
         fs::read_to_string(self.path(name)).unwrap()
+    }
+
+    /// Waits for another process to make a file.
+    #[track_caller]
+    pub(crate) fn wait_for_file(&self, name: &str) {
+        let deadline = Instant::now() + process::DEADLINE;
+        while !self.path(name).exists() {
+            assert!(Instant::now() < deadline, "{name} never came");
+            std::thread::sleep(Duration::from_millis(10));
+        }
     }
 
     #[track_caller]
