@@ -18,6 +18,7 @@ pub mod send;
 pub mod wire;
 
 mod drops;
+mod entropy;
 mod random;
 
 pub use bytes::Bytes;

@@ -11,6 +11,7 @@ use super::offer::{Offer, Progress, Refusal};
 use super::settings::Settings;
 use super::transfer::Plan;
 use crate::drops::Drops;
+use crate::entropy::Entropy;
 use crate::keys::{PublicKey, SharedKey};
 use crate::wire::TransferId;
 
@@ -19,7 +20,7 @@ use crate::wire::TransferId;
 #[must_use]
 pub struct Config {
     settings: Settings,
-    entropy: [u8; 32],
+    entropy: Entropy,
 }
 
 /// Turns datagrams into verified blocks.
@@ -58,12 +59,13 @@ pub enum Event {
 impl Config {
     /// The defaults: no keys, no size limit, and 1 GiB of memory.
     ///
-    /// `entropy` must be fresh from the system for every receiver. With a key, using it twice
-    /// would repeat nonces and break the encryption.
+    /// `entropy` must be fresh from the system for every call. With a key, passing it twice would
+    /// repeat nonces and break the encryption. Cloning is safe: each receiver that is built from a
+    /// `Config` or its clones derives entropy of its own.
     pub fn new(entropy: [u8; 32]) -> Self {
         Config {
             settings: Settings::default(),
-            entropy,
+            entropy: Entropy::new(entropy),
         }
     }
 
@@ -106,7 +108,7 @@ impl Config {
     /// The receiver.
     pub fn build(self) -> Receiver {
         Receiver {
-            engine: Engine::new(self.settings, self.entropy),
+            engine: Engine::new(self.settings, self.entropy.draw()),
         }
     }
 }

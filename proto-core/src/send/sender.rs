@@ -8,6 +8,7 @@ use bytes::Bytes;
 
 use super::{Ending, Engine, Peer, Rate, Schedule, Settings, SetupError};
 use crate::code::{Code, Encoder};
+use crate::entropy::Entropy;
 use crate::keys::{SharedKey, SigningKey};
 use crate::manifest::Manifest;
 use crate::wire::TransferId;
@@ -17,7 +18,7 @@ use crate::wire::TransferId;
 #[must_use]
 pub struct Config {
     settings: Settings,
-    entropy: [u8; 32],
+    entropy: Entropy,
 }
 
 /// Turns files into an endless, paced series of datagrams.
@@ -37,15 +38,16 @@ pub struct Sender {
 impl Config {
     /// The defaults: Raptor at 100 Mbit/s, one way, in datagrams of up to 1,472 bytes.
     ///
-    /// `entropy` must be fresh from the system for every sender. With a key, using it twice
-    /// would repeat nonces and break the encryption.
+    /// `entropy` must be fresh from the system for every call. With a key, passing it twice would
+    /// repeat nonces and break the encryption. Cloning is safe: each sender that is built from a
+    /// `Config` or its clones derives entropy of its own.
     pub fn new(entropy: [u8; 32]) -> Self {
         Config {
             settings: Settings {
                 frame_overhead: 0,
                 ..Settings::default()
             },
-            entropy,
+            entropy: Entropy::new(entropy),
         }
     }
 
@@ -121,7 +123,7 @@ impl Config {
         for (path, data) in files {
             contents[manifest.find(path.as_ref()).expect("every file is listed")] = data.clone();
         }
-        let engine = Engine::files(self.settings, self.entropy, &manifest)?;
+        let engine = Engine::files(self.settings, self.entropy.draw(), &manifest)?;
         Ok(Sender {
             engine,
             manifest,

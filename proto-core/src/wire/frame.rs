@@ -8,7 +8,7 @@ use crate::keys::SharedKey;
 
 /// Frames the packets of one run of a sender or receiver.
 pub struct Framer {
-    session: Option<Session>,
+    session: Option<(SharedKey, Session)>,
 }
 
 /// Verifies or decrypts frames, and returns their bodies.
@@ -25,7 +25,7 @@ impl Framer {
     pub fn new(key: Option<&SharedKey>, entropy: &[u8; 32]) -> Self {
         let salt = crate::derive("salt", entropy);
         Framer {
-            session: key.map(|key| Session::new(key, salt)),
+            session: key.map(|key| (key.clone(), Session::new(key, salt))),
         }
     }
 
@@ -52,12 +52,21 @@ impl Framer {
     }
 
     /// Completes a datagram whose body already stands at [`Framer::prefix`]. No `counter` may be
-    /// used twice; 48 bits last a year at ten million packets a second.
+    /// used twice.
     pub fn finish(&self, datagram: &mut [u8], counter: u64) {
         datagram[..LEAD.len()].copy_from_slice(&LEAD);
-        let Some(session) = &self.session else {
+        let Some((key, first)) = &self.session else {
             let (covered, crc) = datagram.split_at_mut(datagram.len() - CRC);
             return crc.copy_from_slice(&crc_fast::crc32_iscsi(covered).to_be_bytes());
+        };
+        // A frame holds 48 bits of the counter, which last a year at ten million packets a second.
+        // The bits above them choose another salt, and so another key, so that no nonce repeats.
+        let session = match counter >> 48 {
+            0 => first,
+            wraps => {
+                let material = [&first.salt[..], &wraps.to_be_bytes()].concat();
+                &Session::new(key, crate::derive("later salt", &material))
+            }
         };
         let (prefix, rest) = datagram.split_at_mut(SEALED_PREFIX);
         prefix[LEAD.len()] = SEALED;

@@ -7,6 +7,7 @@ mod host;
 mod keys;
 mod limits;
 mod noise;
+mod nonces;
 mod reports;
 mod source;
 mod storage;
