@@ -5,19 +5,27 @@ use std::time::Duration;
 
 use tokio::signal::unix::{SignalKind, signal};
 use tokio::sync::watch;
+use tokio::time::{Instant, timeout, timeout_at};
 
 use crate::exit::{Exit, Failure};
 
-/// The first signal asks the command to stop. The second ends the process.
+/// The first signal asks the command to stop. Another, more than a moment later, ends the process.
 #[derive(Clone)]
 pub(crate) struct Signals(watch::Receiver<bool>);
 
 /// How long a command has to stop by itself.
 const GRACE: Duration = Duration::from_secs(10);
+/// Signals this close together are one request. timeout(1) signals its child and then its whole
+/// group, and a wrapper may pass on a Ctrl-C that the terminal has delivered already.
+const MOMENT: Duration = Duration::from_millis(250);
 
 impl Signals {
-    /// It watches on a thread of its own, for the command may be stuck writing to a full pipe.
     pub(crate) fn watch() -> io::Result<Self> {
+        Self::with_grace(GRACE)
+    }
+
+    /// It watches on a thread of its own, for the command may be stuck writing to a full pipe.
+    pub(crate) fn with_grace(grace: Duration) -> io::Result<Self> {
         let runtime = tokio::runtime::Builder::new_current_thread()
             .enable_all()
             .build()?;
@@ -37,7 +45,9 @@ impl Signals {
             };
             next().await;
             tell.send_replace(true);
-            let _ = tokio::time::timeout(GRACE, next()).await;
+            let moment_ends = Instant::now() + MOMENT;
+            while timeout_at(moment_ends, next()).await.is_ok() {}
+            let _ = timeout(grace.saturating_sub(MOMENT), next()).await;
             std::process::exit(Exit::Interrupted as i32);
         };
         std::thread::Builder::new()

@@ -8,9 +8,9 @@ use std::time::Duration;
 
 use indicatif::{ProgressBar, ProgressStyle};
 use ripplecast_lab::{Error, Report, Shortfall, Watch};
-use tokio::signal::unix::{SignalKind, signal};
 
 use crate::exit::{Exit, Failure};
+use crate::signals::Signals;
 
 const REDRAW: Duration = Duration::from_millis(100);
 
@@ -92,9 +92,8 @@ pub(super) fn failure(error: Error) -> Failure {
 fn supervise<T: Send>(experiment: impl FnOnce(&Watch) -> T + Send) -> io::Result<T> {
     let mut builder = tokio::runtime::Builder::new_current_thread();
     let runtime = builder.enable_all().build()?;
-    let _inside = runtime.enter();
-    let mut interrupt = signal(SignalKind::interrupt())?;
-    let mut terminate = signal(SignalKind::terminate())?;
+    // Removing a race's copies can take minutes, so only a second signal cuts that short.
+    let mut signals = Signals::with_grace(Duration::MAX)?;
     let style = ProgressStyle::with_template("{wide_bar} {percent:>3}%  {elapsed}");
     let bar = ProgressBar::no_length().with_style(style.map_err(io::Error::other)?);
     let watch = &Watch::default();
@@ -108,8 +107,7 @@ fn supervise<T: Send>(experiment: impl FnOnce(&Watch) -> T + Send) -> io::Result
             loop {
                 tokio::select! {
                     _ = &mut ended => break,
-                    _ = interrupt.recv() => watch.cancel(),
-                    _ = terminate.recv() => watch.cancel(),
+                    () = signals.first() => watch.cancel(),
                     () = tokio::time::sleep(REDRAW) => {
                         let (done, total) = watch.progress();
                         bar.set_length(total.max(1));

@@ -23,20 +23,6 @@ fn a_signal_stops_each_command_with_130() {
 }
 
 #[test]
-fn a_second_signal_does_not_wait() {
-    let scene = Scene::new();
-    scene.file("notes", 10);
-    let _sender = scene.send("notes --rate 1mbit");
-    // The first signal would wait for this command, which ends only after the receiver has.
-    let line =
-        r#"echo "{\"event\":\"hook\"}"; exec 2>&- >&-; while kill -0 $PPID; do sleep 0.1; done"#;
-    let mut receiver = scene.recv(&format!("--out out --exec '{line}'"));
-    receiver.wait("hook");
-    receiver.signal(Signal::INT).signal(Signal::TERM).exits(130);
-    assert!(receiver.all("error").is_empty());
-}
-
-#[test]
 fn closed_output_disturbs_no_transfer() {
     let scene = Scene::new();
     let data = scene.file("image", MB);

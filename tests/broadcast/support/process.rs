@@ -133,6 +133,15 @@ impl Process {
         self
     }
 
+    /// Two requests to stop at almost one moment, as timeout(1) makes. They are of two kinds, since
+    /// the kernel may merge two of one.
+    pub(crate) fn signal_twice(&mut self) -> &mut Self {
+        self.signal(Signal::INT);
+        // It has not been waited for since, so its id is still its own even if it has ended.
+        kill_process(Pid::from_child(&self.child), Signal::TERM).unwrap();
+        self
+    }
+
     pub(crate) fn stop(&mut self) -> &mut Self {
         self.signal(Signal::TERM).exits(130)
     }
