@@ -9,6 +9,7 @@ mod lab;
 mod listen;
 mod manual;
 mod meter;
+mod open_files;
 mod recv;
 mod send;
 mod shards;
@@ -59,6 +60,9 @@ Exit codes: 0 done and verified, 1 failed, 2 usage, 3 timed out or incomplete, \
 fn main() -> ExitCode {
     let cli = Cli::parse();
     trace(cli.verbose);
+    if matches!(cli.command, Command::Send(_) | Command::Shards(_)) {
+        open_files::raise_limit();
+    }
     exit::report(match cli.command {
         Command::Demo(args) => demo::run(*args),
         Command::Send(args) => send::run(*args),

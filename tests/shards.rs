@@ -42,6 +42,16 @@ impl Shell {
         Outcome { stdout, stderr }
     }
 
+    /// Runs it after `ulimit` with these options, and returns its exit code too.
+    fn run_limited(&self, limit: &str, line: &str) -> (i32, Outcome) {
+        let mut shell = Command::new("sh");
+        shell.args(["-c", &format!("ulimit {limit} && exec \"$0\" {line}")]);
+        shell.arg(env!("CARGO_BIN_EXE_ripplecast"));
+        let output = shell.current_dir(&self.folder).output().unwrap();
+        let (stdout, stderr) = (output.stdout, String::from_utf8(output.stderr).unwrap());
+        (output.status.code().unwrap(), Outcome { stdout, stderr })
+    }
+
     fn path(&self, name: &str) -> PathBuf {
         self.folder.path().join(name)
     }
@@ -164,6 +174,75 @@ fn shards_spread_over_folders_outlive_one() {
     shell
         .run("shard file -o x -o y", 0)
         .says("losing one can lose the file");
+}
+
+#[test]
+fn shard_says_what_the_set_takes_and_survives() {
+    let shell = Shell::new();
+    let made = shell.run("shard file --out s --json", 0);
+    made.says("survives the loss of any 3 of its 16 shards");
+    let sizes = shell
+        .list("s")
+        .into_iter()
+        .map(|name| shell.read(&format!("s/{name}")).len());
+    let total = json!(sizes.sum::<usize>());
+    let one = shell.run("shard file --out one --shard 2 --json", 0);
+    for event in [&made.events("sharded")[0], &one.events("sharded")[0]] {
+        assert_eq!(
+            (&event["total_bytes"], &event["losses_survived"]),
+            (&total, &json!(3))
+        );
+    }
+}
+
+#[test]
+fn a_wide_layout_works_under_a_low_soft_limit_on_open_files() {
+    let shell = Shell::new();
+    let succeeds = |line| {
+        let (exit, outcome) = shell.run_limited("-Sn 16", line);
+        assert_eq!(exit, 0, "{line}: {}", outcome.stderr);
+    };
+    succeeds("shard file --layout rs:40,30 --out s");
+    shell.remove(0..10);
+    succeeds("restore s --out copy");
+    succeeds("repair s");
+    succeeds("verify s");
+    assert!(shell.read("copy") == shell.data);
+}
+
+#[test]
+fn a_low_hard_limit_on_open_files_is_named_and_blames_no_shard() {
+    let shell = Shell::new();
+    fs::write(shell.path("file"), "small").unwrap();
+    shell.run("shard file --layout rs:12,8 --out s", 0);
+    let whole = shell.list("s");
+    shell.remove([0, 1]);
+    let lines = [
+        "restore s --out copy",
+        "repair s",
+        "verify s",
+        "shard file --layout rs:12,8 --out s",
+        "shard file --layout rs:12,8 --out new",
+    ];
+    for line in lines {
+        let before = (shell.list("."), shell.list("s"));
+        // Every limit in turn, so that each call that opens a file is at some time the one to fail.
+        let enough = (14..=44).find(|limit| {
+            let (exit, outcome) = shell.run_limited(&format!("-n {limit}"), line);
+            if exit != 0 {
+                outcome.says("Too many open files").says("ulimit");
+                assert!(
+                    exit == 1 && !outcome.stderr.contains("missing"),
+                    "{}",
+                    outcome.stderr
+                );
+                assert_eq!((shell.list("."), shell.list("s")), before, "{line}");
+            }
+            exit == 0
+        });
+        assert!(enough > Some(14), "{line}: {enough:?}");
+    }
+    assert_eq!([shell.list("s"), shell.list("new")], [whole.clone(), whole]);
 }
 
 #[test]

@@ -54,6 +54,11 @@ impl Console {
         let _ = writeln!(io::stderr(), "{line}");
     }
 
+    pub(super) fn warn(&mut self, message: String) {
+        self.say(format!("warning: {message}"));
+        self.event(json!({"event": "warning", "message": message}));
+    }
+
     pub(super) fn event(&self, event: Value) {
         if self.json {
             // A reader that has gone away is no reason to abandon a repair.

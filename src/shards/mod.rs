@@ -50,6 +50,12 @@ pub(crate) fn failure(error: Error) -> Failure {
         Error::Exists { .. } => {
             return Exit::Failed.because(format!("{error}. Add --overwrite to replace it"));
         }
+        Error::Io { ref source, .. } if source.raw_os_error() == Some(libc::EMFILE) => {
+            return Exit::Failed.because(format!(
+                "{error}. Every shard stays open, so raise the hard limit on open files \
+                 (ulimit -Hn) to twice the number of shards and 20 more"
+            ));
+        }
         _ => Exit::Failed,
     };
     exit.because(error)

@@ -1,5 +1,6 @@
 //! `ripplecast repair` and `ripplecast extend`.
 
+use std::io;
 use std::path::PathBuf;
 
 use ripplecast_store::{Error, Repair, Repaired};
@@ -24,7 +25,7 @@ pub(crate) struct Args {
     /// Check every piece for rot, whatever faults are in sight
     #[arg(long)]
     scrub: bool,
-    /// Put missing shards here instead of beside the others
+    /// Put missing shards here, and damaged ones whose own disk takes no writes
     #[arg(long, short, value_name = "DIR")]
     out: Option<PathBuf>,
     /// Write one JSON event per line to stdout
@@ -54,11 +55,11 @@ pub(super) fn run(args: Args, console: &mut Console) -> Result<(), Failure> {
     for &shard in &args.shard {
         request = request.shard(shard);
     }
-    if let Some(out) = args.out {
+    if let Some(out) = &args.out {
         request = request.out(out);
     }
     let report = set.repair(&request, |p| console.progress(p));
-    let report = report.map_err(with_what_is_possible)?;
+    let report = report.map_err(|error| with_what_is_possible(error, &args))?;
     for rebuilt in &report.rebuilt {
         findings::show(&rebuilt.was, console);
     }
@@ -92,7 +93,14 @@ fn show(report: &Repaired, verb: &str, event: &str, console: &mut Console) {
         });
         console.event(json!({
             "event": "written", "shard": rebuilt.was.shard, "path": path, "set_aside": aside,
+            "not_replaced": rebuilt.not_replaced,
         }));
+        if let (Some(damaged), Some(cause)) = (&rebuilt.was.path, &rebuilt.not_replaced) {
+            console.warn(format!(
+                "{} cannot be replaced ({cause}) and stays damaged. Use {path} in its place",
+                damaged.display()
+            ));
+        }
     }
     let read = units::size(report.bytes_read);
     let work = match report.rebuilt.len() {
@@ -122,7 +130,7 @@ fn show(report: &Repaired, verb: &str, event: &str, console: &mut Console) {
     }));
 }
 
-fn with_what_is_possible(error: Error) -> Failure {
+fn with_what_is_possible(error: Error, args: &Args) -> Failure {
     let hint = match &error {
         Error::TooFew { repairable, .. } if !repairable.is_empty() => {
             let numbers: Vec<_> = repairable.iter().map(usize::to_string).collect();
@@ -131,9 +139,20 @@ fn with_what_is_possible(error: Error) -> Failure {
                 numbers.join(",")
             )
         }
+        Error::Io { source, .. } if args.out.is_none() && refuses_writes(source) => {
+            ". Add --out DIR to rebuild on another disk".into()
+        }
         _ => String::new(),
     };
     let mut failure = failure(error);
     failure.message += &hint;
     failure
+}
+
+fn refuses_writes(error: &io::Error) -> bool {
+    use io::ErrorKind::{PermissionDenied, QuotaExceeded, ReadOnlyFilesystem, StorageFull};
+    matches!(
+        error.kind(),
+        PermissionDenied | QuotaExceeded | ReadOnlyFilesystem | StorageFull
+    )
 }

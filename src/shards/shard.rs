@@ -54,11 +54,18 @@ pub(super) fn run(args: Args, console: &mut Console) -> Result<(), Failure> {
         args.layout,
         units::duration(console.elapsed())
     ));
+    let total = made.shard_len * args.layout.shards() as u64;
+    let losses = args.layout.losses_survived();
+    console.say(format!(
+        "the whole set takes {}, and survives the loss of any {losses} of its {} shards",
+        units::size(total),
+        args.layout.shards()
+    ));
     warn_of_vital_folders(&args.layout, &made, console);
     console.event(json!({
         "event": "sharded", "name": made.name, "bytes": made.len, "blake3": hex(made.hash),
         "layout": args.layout.to_string(), "shards": made.shards.len(),
-        "shard_bytes": made.shard_len,
+        "shard_bytes": made.shard_len, "total_bytes": total, "losses_survived": losses,
     }));
     Ok(())
 }
@@ -70,12 +77,10 @@ fn warn_of_vital_folders(layout: &Layout, made: &Sharded, console: &mut Console)
         folders.entry(path.parent()).or_default().push(*shard);
     }
     if folders.len() > 1 && folders.values().any(|lost| !layout.survives(lost)) {
-        let message = format!(
+        console.warn(format!(
             "with only {} folders, losing one can lose the file. \
              Use more folders, or a layout with more parity",
             folders.len()
-        );
-        console.say(format!("warning: {message}"));
-        console.event(json!({"event": "warning", "message": message}));
+        ));
     }
 }

@@ -79,8 +79,11 @@ pub enum Error {
 }
 
 /// Names the action and the path in an I/O error.
-pub(crate) trait Context<T> {
+pub(crate) trait Context<T>: Sized {
     fn context(self, action: &'static str, path: &Path) -> Result<T, Error>;
+
+    /// Gives `None` if the file is at fault, and an error only for a [shortage](is_shortage).
+    fn if_usable(self, action: &'static str, path: &Path) -> Result<Option<T>, Error>;
 }
 
 impl<T> Context<T> for io::Result<T> {
@@ -91,9 +94,52 @@ impl<T> Context<T> for io::Result<T> {
             source,
         })
     }
+
+    fn if_usable(self, action: &'static str, path: &Path) -> Result<Option<T>, Error> {
+        match self {
+            Err(error) if is_shortage(&error) => Err(error).context(action, path),
+            other => Ok(other.ok()),
+        }
+    }
+}
+
+/// Whether a call failed for want of descriptors or memory, or only needs to be made again. That
+/// says nothing about the file, which must then never be taken for missing or damaged.
+pub(crate) fn is_shortage(error: &io::Error) -> bool {
+    use io::ErrorKind::{Interrupted, OutOfMemory, WouldBlock};
+    matches!(error.kind(), Interrupted | OutOfMemory | WouldBlock)
+        || matches!(
+            error.raw_os_error(),
+            Some(libc::EMFILE | libc::ENFILE | libc::ENOBUFS)
+        )
 }
 
 fn numbers(shards: &[usize]) -> String {
     let numbers: Vec<_> = shards.iter().map(|shard| format!("{shard:02}")).collect();
     numbers.join(", ")
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_an_error_of_the_file_itself_makes_it_unusable() {
+        let judge = |code| {
+            Err::<(), _>(io::Error::from_raw_os_error(code)).if_usable("read", Path::new("a"))
+        };
+        for code in [
+            libc::EMFILE,
+            libc::ENFILE,
+            libc::ENOMEM,
+            libc::ENOBUFS,
+            libc::EINTR,
+            libc::EAGAIN,
+        ] {
+            assert!(matches!(judge(code), Err(Error::Io { .. })), "{code}");
+        }
+        for code in [libc::EIO, libc::ENOENT, libc::EACCES, libc::ESTALE] {
+            assert!(matches!(judge(code), Ok(None)), "{code}");
+        }
+    }
 }

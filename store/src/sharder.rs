@@ -7,10 +7,10 @@ use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
 use crate::error::{Context, Error};
-use crate::format::{self, Description, Geometry, Header, ShardWriter, shard_name};
+use crate::format::{self, Description, Geometry, Header, MAX_LEN, ShardWriter, shard_name};
 use crate::layout::MAX_SHARDS;
 use crate::progress::Observer;
-use crate::staged::{NewFolders, same_file};
+use crate::staged::{NewFolders, folder_of, same_file, sync_folder};
 use crate::{Layout, Progress, Stage};
 
 /// Writes a file's shards. Their bytes depend only on the layout and on the file's name and
@@ -72,7 +72,7 @@ impl Sharder {
     }
 
     /// Deals the shards to `folders` in turn, which are created if need be. No shard appears
-    /// until all are on disk.
+    /// until all are on disk, and when it returns, they and their names are synced.
     pub fn write(
         &self,
         file: impl AsRef<Path>,
@@ -83,18 +83,32 @@ impl Sharder {
         self.run(file.as_ref(), &folders, &mut progress)
     }
 
+    /// The length of each shard file that [`Self::write`] would make from a file with this base
+    /// name and length.
+    #[doc(hidden)]
+    pub fn shard_len(&self, name: &str, len: u64) -> u64 {
+        // The length may be a stranger's claim. No disk holds even the longest that a set can have.
+        let set = self.describe(name, len.min(MAX_LEN));
+        Geometry::new(&set, &self.layout).shard_len()
+    }
+
+    /// All but the hash, which is known only once the file has been read.
+    fn describe(&self, own_name: &str, len: u64) -> Description {
+        Description {
+            spec: self.layout.spec(),
+            draw: self.layout.draw(),
+            piece: Geometry::piece_for(&self.layout),
+            len,
+            hash: [0; 32],
+            name: self.name.clone().unwrap_or_else(|| own_name.into()),
+        }
+    }
+
     fn run(&self, path: &Path, folders: &[&Path], progress: Observer) -> Result<Sharded, Error> {
         let targets = self.targets(folders)?;
         let (mut file, before) = open(path)?;
         let own_name = path.file_name().unwrap_or_default().to_string_lossy();
-        let mut set = Description {
-            spec: self.layout.spec(),
-            draw: self.layout.draw(),
-            piece: Geometry::piece_for(&self.layout),
-            len: before.len(),
-            hash: [0; 32],
-            name: self.name.clone().unwrap_or_else(|| own_name.into()),
-        };
+        let mut set = self.describe(&own_name, before.len());
         format::check_name(&set.name)?;
         // Most conflicts show before the work. Those in content alone show after it.
         self.others(path, folders, &targets, |mut found| {
@@ -159,6 +173,7 @@ impl Sharder {
         staged.into_iter().try_for_each(|shard| shard.commit())?;
         for other in stale {
             fs::remove_file(&other).context("remove", &other)?;
+            sync_folder(folder_of(&other))?;
         }
         Ok(Sharded {
             name: set.name,
@@ -200,7 +215,7 @@ impl Sharder {
         }
         let mut others = Vec::new();
         for path in paths {
-            let Ok(found) = fs::symlink_metadata(&path) else {
+            let Some(found) = fs::symlink_metadata(&path).if_usable("examine", &path)? else {
                 continue;
             };
             if found.is_dir() || same_file(fs::metadata(&path), fs::metadata(original)) {
@@ -210,8 +225,7 @@ impl Sharder {
                     path.display()
                 )));
             }
-            let header = open(&path).ok().and_then(|(f, _)| Header::read(&f).ok());
-            if header.is_some_and(|header| ours(header.set)) {
+            if Header::if_shard(&path)?.is_some_and(|header| ours(header.set)) {
                 continue;
             }
             if !self.overwrite {

@@ -33,11 +33,11 @@ impl Staged {
         let busy = || Error::Busy(target.to_owned());
 
         if fs::symlink_metadata(&partial).is_ok_and(|found| found.is_file()) {
-            let leftover = File::open(&partial).context("open", &partial)?;
-            if !claim(&leftover, &partial) {
-                return Err(busy());
-            }
-            fs::remove_file(&partial).context("remove", &partial)?;
+            let action = "clear an unfinished copy of";
+            let _locked = claim_leftover(&partial)
+                .context(action, target)?
+                .ok_or_else(busy)?;
+            fs::remove_file(&partial).context(action, target)?;
         }
         let mut options = OpenOptions::new();
         options.read(true).write(true).create_new(true);
@@ -45,7 +45,7 @@ impl Staged {
             Err(error) if error.kind() == ErrorKind::AlreadyExists => return Err(busy()),
             other => other.context("create", target)?,
         };
-        if !claim(&file, &partial) {
+        if !claim(&file, &partial, File::try_lock).context("lock", target)? {
             return Err(busy());
         }
         Ok(Self {
@@ -63,7 +63,10 @@ impl Staged {
 
     pub(crate) fn commit(self) -> Result<(), Error> {
         fs::rename(&self.partial, &self.target).context("write", &self.target)?;
-        sync_folder(folder_of(&self.target))
+        let folder = folder_of(&self.target).to_owned();
+        // Closed first, so that a process at its limit of open files can open the folder.
+        drop(self);
+        sync_folder(&folder)
     }
 }
 
@@ -118,11 +121,40 @@ fn is_at(file: &File, path: &Path) -> bool {
 }
 
 /// Locks the file, where the file system has locks, and checks that nobody moved it meanwhile.
-fn claim(file: &File, path: &Path) -> bool {
-    !matches!(file.try_lock(), Err(TryLockError::WouldBlock)) && is_at(file, path)
+fn claim(
+    file: &File,
+    path: &Path,
+    lock: fn(&File) -> Result<(), TryLockError>,
+) -> io::Result<bool> {
+    let has_no_locks = |error: &io::Error| {
+        error.kind() == ErrorKind::Unsupported
+            || matches!(
+                error.raw_os_error(),
+                Some(libc::ENOLCK | libc::ENOTSUP | libc::EINVAL)
+            )
+    };
+    match lock(file) {
+        Err(TryLockError::WouldBlock) => Ok(false),
+        Err(TryLockError::Error(error)) if !has_no_locks(&error) => Err(error),
+        _ => Ok(is_at(file, path)),
+    }
 }
 
-fn sync_folder(folder: &Path) -> Result<(), Error> {
+/// Locks a partial file, or gives `None` if a running process is still writing it.
+///
+/// NFS grants an exclusive lock only to a descriptor that can write. Another user's file may not
+/// open that way, but a shared lock also fails while its writer lives.
+fn claim_leftover(path: &Path) -> io::Result<Option<File>> {
+    let (file, lock): (_, fn(&File) -> _) = match OpenOptions::new().write(true).open(path) {
+        Err(error) if error.kind() == ErrorKind::PermissionDenied => {
+            (File::open(path)?, File::try_lock_shared)
+        }
+        writable => (writable?, File::try_lock),
+    };
+    Ok(claim(&file, path, lock)?.then_some(file))
+}
+
+pub(crate) fn sync_folder(folder: &Path) -> Result<(), Error> {
     use ErrorKind::{InvalidInput, PermissionDenied, Unsupported};
     match File::open(folder).and_then(|folder| folder.sync_all()) {
         // Some file systems cannot sync a folder, and a drop box cannot be opened.
@@ -130,5 +162,31 @@ fn sync_folder(folder: &Path) -> Result<(), Error> {
             Ok(())
         }
         other => other.context("write", folder),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::io::Write;
+
+    use super::*;
+
+    #[test]
+    fn a_leftover_is_locked_through_a_descriptor_that_can_write() {
+        let leftover = tempfile::NamedTempFile::new().unwrap();
+        let mut locked = claim_leftover(leftover.path()).unwrap().unwrap();
+        locked.write_all(b"as NFS demands").unwrap();
+        assert!(claim_leftover(leftover.path()).unwrap().is_none());
+    }
+
+    #[test]
+    fn a_refused_lock_is_not_taken_for_a_file_system_without_locks() {
+        fn fails<const CODE: i32>(_: &File) -> Result<(), TryLockError> {
+            Err(TryLockError::Error(io::Error::from_raw_os_error(CODE)))
+        }
+        let partial = tempfile::NamedTempFile::new().unwrap();
+        let claimed = |lock| claim(partial.as_file(), partial.path(), lock).ok();
+        assert_eq!(claimed(fails::<{ libc::EBADF }>), None);
+        assert_eq!(claimed(fails::<{ libc::ENOLCK }>), Some(true));
     }
 }

@@ -4,7 +4,7 @@ use std::fs;
 
 use serde_json::json;
 
-use crate::support::{MB, Scene, assert_mentions};
+use crate::support::{Host, MB, Scene, assert_mentions};
 
 #[test]
 fn one_broadcast_fills_a_cluster_with_a_shard_each() {
@@ -81,4 +81,39 @@ fn a_degraded_set_is_sent_as_its_original_until_too_few_are_left() {
         &scene.send("set").fails(3),
         &["too few shards", "--keep-shards"],
     );
+}
+
+#[test]
+fn repair_rebuilds_elsewhere_what_a_read_only_or_full_disk_cannot_take() {
+    for spoil in ["mount -o remount,ro bad", "! cat /dev/zero >bad/filler"] {
+        let scene = Scene::new();
+        let Some(host) = Host::new(&scene) else {
+            return;
+        };
+        scene.file("image", 200_000);
+        scene
+            .run("shard image --layout rs:6,2 --out whole")
+            .exits(0);
+        // Shard 0 is missing, shard 1 rots on a sound disk, and two copies of shard 2 on the other.
+        host.sh(&format!(
+            "mkdir good bad; mount -t tmpfs -o size=1m none bad
+             cp whole/shard-0[1345] good; cp whole/shard-02 bad; cp whole/shard-02 bad/twin
+             for file in good/shard-01 bad/*; do printf x >>$file; done
+             {spoil}"
+        ));
+        assert_mentions(
+            &host.run("repair good bad --json").fails(1),
+            &["bad/", "--out"],
+        );
+        assert_eq!(scene.list("good").len(), 4);
+
+        for line in ["good bad", "good bad", "good bad spare"] {
+            let mut repair = host.run(&format!("repair {line} --out spare --json"));
+            let warning = repair.exits(0).last("warning");
+            assert_mentions(warning.text("message"), &["bad/shard-02", "spare/shard-02"]);
+            assert!(repair.last("written")["not_replaced"].is_string());
+            assert_eq!(scene.list("spare"), ["shard-00", "shard-02"]);
+        }
+        scene.run("verify good spare").exits(0);
+    }
 }

@@ -1,10 +1,12 @@
 //! The header, with which every shard describes itself and its set.
 
-use std::fs::File;
+use std::fs::{self, File};
 use std::io::{self, ErrorKind};
 use std::os::unix::fs::FileExt;
+use std::path::Path;
 
 use super::SetId;
+use crate::error::{Context, Error};
 use crate::layout::Spec;
 
 #[derive(Clone)]
@@ -43,10 +45,26 @@ const FIXED: usize = 92;
 const CHECKSUM: usize = 32;
 /// These bound memory, and keep every offset far from overflow.
 const PIECES: std::ops::RangeInclusive<u32> = 4 << 10..=64 << 10;
-const MAX_LEN: u64 = 1 << 60;
+pub(crate) const MAX_LEN: u64 = 1 << 60;
 
 impl Header {
-    pub(crate) fn read(file: &File) -> Result<Self, HeaderError> {
+    pub(crate) fn of(path: &Path) -> Result<Self, HeaderError> {
+        // Asked before opening, which would block on a pipe.
+        if !fs::metadata(path).map_err(HeaderError::Io)?.is_file() {
+            return Err(HeaderError::Io(io::Error::other("not a regular file")));
+        }
+        Self::read(&File::open(path).map_err(HeaderError::Io)?)
+    }
+
+    /// Gives `None` unless `path` is a shard that this version can read.
+    pub(crate) fn if_shard(path: &Path) -> Result<Option<Self>, Error> {
+        match Self::of(path) {
+            Err(HeaderError::Io(error)) => Err(error).if_usable("read", path),
+            other => Ok(other.ok()),
+        }
+    }
+
+    fn read(file: &File) -> Result<Self, HeaderError> {
         let read = |len| {
             let mut bytes = vec![0; len];
             match file.read_exact_at(&mut bytes, 0) {
@@ -127,9 +145,9 @@ impl Description {
 }
 
 /// A name may be joined to a folder when the file is restored, so it must not lead out of one.
-pub(crate) fn check_name(name: &str) -> Result<(), crate::Error> {
+pub(crate) fn check_name(name: &str) -> Result<(), Error> {
     if matches!(name, "" | "." | "..") || name.len() > 1024 || name.contains(['/', '\0']) {
-        return Err(crate::Error::Invalid(format!(
+        return Err(Error::Invalid(format!(
             "{name:?} cannot name a set of shards. Use a file's base name, without folders"
         )));
     }

@@ -5,7 +5,7 @@ mod header;
 mod writer;
 
 pub(crate) use geometry::Geometry;
-pub(crate) use header::{Description, Header, HeaderError, check_name};
+pub(crate) use header::{Description, Header, HeaderError, MAX_LEN, check_name};
 pub(crate) use writer::ShardWriter;
 
 /// The file name of a shard: `shard-07`, `shard-123`.

@@ -52,7 +52,7 @@ impl Layout {
                 });
             }
         }
-        let (distance, distance_measured) = self.distance();
+        let (distance, distance_measured) = self.distance(1);
         Properties {
             rate: self.sources().len() as f64 / self.rows().len() as f64,
             locality,
@@ -65,9 +65,18 @@ impl Layout {
         }
     }
 
-    fn distance(&self) -> (usize, bool) {
+    /// How many shards can be lost, whichever they are. It can take a second for a large layout,
+    /// which may then survive more than this.
+    #[doc(hidden)]
+    pub fn losses_survived(&self) -> usize {
+        // What the construction guarantees needs no enumeration.
+        self.distance(self.0.code.distance).0 - 1
+    }
+
+    /// Enumerates the patterns of `fewest` losses and up.
+    fn distance(&self, fewest: usize) -> (usize, bool) {
         let mut effort = EFFORT;
-        for losses in 1..self.shards() {
+        for losses in fewest..self.shards() {
             match erasures::survives_any(self, losses, &mut effort) {
                 Some(true) => {}
                 Some(false) => return (losses, true),

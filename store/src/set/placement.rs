@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 
 use super::{ShardHealth, ShardSet};
 use crate::error::{Context, Error};
-use crate::format::shard_name;
+use crate::format::{Header, shard_name};
 use crate::staged::{folder_of, same_file};
 
 impl ShardSet {
@@ -44,10 +44,15 @@ impl ShardSet {
         faults.iter().map(&mut target).collect()
     }
 
-    /// Frees the name of a missing shard by renaming what has it, and returns the new name.
-    pub(super) fn set_aside(&self, path: &Path) -> Result<Option<PathBuf>, Error> {
-        let is_free = |path: &Path| fs::symlink_metadata(path).is_err();
-        if is_free(path) {
+    /// Frees the name for `shard` by renaming what has it, and returns the new name. A copy of that
+    /// very shard, as from an earlier repair, stays to be replaced.
+    pub(super) fn set_aside(&self, path: &Path, shard: usize) -> Result<Option<PathBuf>, Error> {
+        let is_free = |path: &Path| {
+            let found = fs::symlink_metadata(path).if_usable("examine", path);
+            found.map(|found| found.is_none())
+        };
+        let is_copy = |header: Header| header.shard == shard && header.set.id() == self.id;
+        if is_free(path)? || Header::if_shard(path)?.is_some_and(is_copy) {
             return Ok(None);
         }
         // One of our own under the wrong name gets the right one.
@@ -58,10 +63,12 @@ impl ShardSet {
             1 => path.with_extension("foreign"),
             _ => path.with_extension(format!("foreign-{number}")),
         });
-        let aside = rightful.into_iter().chain(spares).find(|p| is_free(p));
-        if let Some(aside) = &aside {
-            fs::rename(path, aside).context("move aside", path)?;
+        for aside in rightful.into_iter().chain(spares) {
+            if is_free(&aside)? {
+                fs::rename(path, &aside).context("move aside", path)?;
+                return Ok(Some(aside));
+            }
         }
-        Ok(aside)
+        Ok(None)
     }
 }

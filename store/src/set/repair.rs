@@ -1,11 +1,12 @@
 //! Making shards from other shards.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::ops::ControlFlow;
 use std::path::{Path, PathBuf};
 
 use super::{Condition, ShardHealth, ShardSet, Stripe};
-use crate::format::{Header, ShardWriter, shard_number};
+use crate::error::is_shortage;
+use crate::format::{Header, ShardWriter, shard_name, shard_number};
 use crate::layout::MAX_SHARDS;
 use crate::progress::Observer;
 use crate::staged::{NewFolders, Staged, folder_of};
@@ -53,6 +54,9 @@ pub struct Rebuilt {
     pub path: PathBuf,
     /// The new name of another file that had that path.
     pub set_aside: Option<PathBuf>,
+    /// Why the damaged file is still there, if its disk took no writes and the shard went to
+    /// [`Repair::out`].
+    pub not_replaced: Option<String>,
 }
 
 impl Repair {
@@ -76,7 +80,8 @@ impl Repair {
         self
     }
 
-    /// Puts missing shards in this folder. Damaged ones are always replaced where they lie.
+    /// Puts missing shards in this folder. Damaged ones are replaced where they lie, or also go
+    /// here if that disk is read-only, full or failing.
     #[must_use]
     pub fn out(mut self, folder: impl Into<PathBuf>) -> Self {
         self.out = Some(folder.into());
@@ -103,6 +108,7 @@ impl ShardSet {
             request,
             checking: Stripe::new(self),
             rebuilding: Stripe::new(self),
+            unwritable: BTreeMap::new(),
             staged: Vec::new(),
             new_folders: NewFolders::default(),
         };
@@ -157,8 +163,10 @@ impl ShardSet {
         self.repair(&request, progress)
     }
 
-    fn rows_of(&self, shards: &[ShardHealth]) -> Vec<usize> {
-        let rows = shards.iter().flat_map(|s| self.layout.rows_of(s.shard));
+    fn rows_of<'a>(&self, shards: impl IntoIterator<Item = &'a ShardHealth>) -> Vec<usize> {
+        let rows = shards
+            .into_iter()
+            .flat_map(|s| self.layout.rows_of(s.shard));
         rows.collect::<BTreeSet<_>>().into_iter().collect()
     }
 
@@ -178,8 +186,10 @@ struct Job<'a> {
     request: &'a Repair,
     checking: Stripe,
     rebuilding: Stripe,
+    /// Folders in which a damaged shard could not be replaced, each with the system's reason.
+    unwritable: BTreeMap<PathBuf, String>,
     /// Before `new_folders`, so that on failure the files go first and leave those empty.
-    staged: Vec<(ShardHealth, Staged)>,
+    staged: Vec<(Rebuilt, Staged)>,
     new_folders: NewFolders,
 }
 
@@ -192,33 +202,89 @@ impl Job<'_> {
     }
 
     fn is_staged(&self, fault: &ShardHealth) -> bool {
-        let mut staged = self.staged.iter().map(|staged| &staged.0);
+        let mut staged = self.staged.iter().map(|staged| &staged.0.was);
         staged.any(|was| was.shard == fault.shard && was.path == fault.path)
     }
 
-    /// Stages all pending shards in one pass.
+    /// Stages all pending shards. If a damaged shard's disk refuses, and there is another place
+    /// for it, the pass starts again with that folder left out.
     fn rebuild(&mut self, progress: Observer) -> Result<(), Error> {
-        let (set, faults) = (self.set, self.pending());
-        if faults.is_empty() {
+        loop {
+            let (shards, bad_before) = (self.placed(), self.rebuilding.bad_pieces.clone());
+            let Err(error) = self.stage(&shards, progress) else {
+                return Ok(());
+            };
+            let is_in_place = |path: &Path| {
+                let mut damaged = shards.iter().filter(|shard| shard.was.path.is_some());
+                damaged.any(|shard| shard.not_replaced.is_none() && shard.path == path)
+            };
+            match error {
+                Error::Io { path, source, .. }
+                    if self.request.out.is_some()
+                        && is_in_place(&path)
+                        && !is_shortage(&source) =>
+                {
+                    self.unwritable
+                        .insert(folder_of(&path).into(), source.to_string());
+                    // The next pass meets the same bad pieces, which must not count twice.
+                    self.rebuilding.bad_pieces = bad_before;
+                }
+                error => return Err(error),
+            }
+        }
+    }
+
+    /// The pending shards, each with the path that it is to have.
+    fn placed(&self) -> Vec<Rebuilt> {
+        let (faults, out) = (self.pending(), self.request.out.as_deref());
+        let targets = self.set.targets(&faults, out);
+        let (mut placed, mut displaced) = (Vec::new(), Vec::new());
+        for (was, path) in faults.into_iter().zip(targets) {
+            let not_replaced = was.path.as_ref().and(self.unwritable.get(folder_of(&path)));
+            let (list, path) = match not_replaced.and(out) {
+                Some(out) => (&mut displaced, out.join(shard_name(was.shard))),
+                None => (&mut placed, path),
+            };
+            list.push(Rebuilt {
+                was,
+                path,
+                set_aside: None,
+                not_replaced: not_replaced.cloned(),
+            });
+        }
+        // `out` has one name for a shard, however many of its copies cannot be replaced.
+        for copy in displaced {
+            let mut others = placed.iter().chain(self.staged.iter().map(|it| &it.0));
+            if !others.any(|other| other.was.shard == copy.was.shard) {
+                placed.push(copy);
+            }
+        }
+        placed
+    }
+
+    /// Writes `shards` in one pass.
+    fn stage(&mut self, shards: &[Rebuilt], progress: Observer) -> Result<(), Error> {
+        if shards.is_empty() {
             return Ok(());
         }
+        let set = self.set;
         let mut writers = Vec::new();
-        for target in set.targets(&faults, self.request.out.as_deref()) {
-            self.new_folders.ensure(folder_of(&target))?;
-            writers.push(ShardWriter::create(&target, set.mode(), set.geometry)?);
+        for shard in shards {
+            self.new_folders.ensure(folder_of(&shard.path))?;
+            writers.push(ShardWriter::create(&shard.path, set.mode(), set.geometry)?);
         }
-        let wanted = set.rows_of(&faults);
+        let wanted = set.rows_of(shards.iter().map(|shard| &shard.was));
         for stripe in 0..set.geometry.stripes() {
             self.rebuilding.fetch(set, stripe, &wanted)?;
-            for (fault, writer) in faults.iter().zip(&mut writers) {
-                let mut rows = set.layout.rows_of(fault.shard);
+            for (shard, writer) in shards.iter().zip(&mut writers) {
+                let mut rows = set.layout.rows_of(shard.was.shard);
                 rows.try_for_each(|row| writer.push(&self.rebuilding.pieces[row]))?;
             }
             Stage::Rebuilding.report(set.geometry.extent(stripe).end, set.len(), progress)?;
         }
-        for (fault, writer) in faults.into_iter().zip(writers) {
-            let staged = writer.finish(&set.header_for(fault.shard))?;
-            self.staged.push((fault, staged));
+        for (shard, writer) in shards.iter().zip(writers) {
+            let staged = writer.finish(&set.header_for(shard.was.shard))?;
+            self.staged.push((shard.clone(), staged));
         }
         Ok(())
     }
@@ -246,19 +312,14 @@ impl Job<'_> {
         report.remaining.retain(|fault| !self.is_staged(fault));
 
         // Damaged files first: one under the wrong name may then have to make way.
-        self.staged.sort_by_key(|(was, _)| was.path.is_none());
-        for (was, staged) in self.staged.drain(..) {
-            let path = staged.target.clone();
-            let set_aside = match was.path {
-                Some(_) => None,
-                None => set.set_aside(&path)?,
-            };
+        let is_new = |shard: &Rebuilt| shard.was.path.is_none() || shard.not_replaced.is_some();
+        self.staged.sort_by_key(|(shard, _)| is_new(shard));
+        for (mut shard, staged) in self.staged.drain(..) {
+            if is_new(&shard) {
+                shard.set_aside = set.set_aside(&shard.path, shard.was.shard)?;
+            }
             staged.commit()?;
-            report.rebuilt.push(Rebuilt {
-                was,
-                path,
-                set_aside,
-            });
+            report.rebuilt.push(shard);
         }
         report.rebuilt.sort_by_key(|rebuilt| rebuilt.was.shard);
         Ok(report)

@@ -42,7 +42,7 @@ impl ShardSet {
             named_by_user = false;
         }
         let mut mode = self.mode();
-        if let Ok(found) = fs::metadata(&out) {
+        if let Some(found) = fs::metadata(&out).if_usable("examine", &out)? {
             if named_by_user && !found.is_file() {
                 // A device or a pipe is written to, not replaced.
                 let stream = OpenOptions::new().write(true).open(&out);
@@ -102,7 +102,7 @@ impl ShardSet {
 
     /// Fails if replacing `out` would lose something.
     fn check_way(&self, out: &Path, overwrite: bool) -> Result<(), Error> {
-        let Ok(found) = fs::symlink_metadata(out) else {
+        let Some(found) = fs::symlink_metadata(out).if_usable("examine", out)? else {
             return Ok(());
         };
         let is_out = |file: &File| same_file(file.metadata(), fs::metadata(out));
@@ -115,10 +115,10 @@ impl ShardSet {
         let is_original = || {
             let mut hasher = blake3::Hasher::new();
             let read = File::open(out).and_then(|file| hasher.update_reader(file).map(drop));
-            read.is_ok() && hasher.finalize() == self.hash()
+            Ok(read.if_usable("read", out)?.is_some() && hasher.finalize() == self.hash())
         };
         let len = found.len();
-        if overwrite || found.is_file() && (len == 0 || len == self.len() && is_original()) {
+        if overwrite || found.is_file() && (len == 0 || len == self.len() && is_original()?) {
             return Ok(());
         }
         Err(Error::Exists {

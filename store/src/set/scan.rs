@@ -7,7 +7,7 @@ use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
 use super::{Member, ShardSet};
-use crate::error::{Context, Error};
+use crate::error::{Context, Error, is_shortage};
 use crate::format::{Description, Geometry, Header, HeaderError, SetId, shard_number};
 use crate::{Layout, staged};
 
@@ -38,7 +38,12 @@ pub enum StrayKind {
 /// Only headers are read, and the first other entry ends the search. A folder may also hold
 /// what shards on a disk come with: a damaged `shard-NN`, unfinished writes and `lost+found`.
 pub fn is_shard_set(path: impl AsRef<Path>) -> bool {
-    let is_shard = |path: &Path| matches!(header(path), Ok(_) | Err(HeaderError::Unsupported(_)));
+    let is_shard = |path: &Path| match Header::of(path) {
+        Ok(_) | Err(HeaderError::Unsupported(_)) => true,
+        // The name is all there is to go by. Opening the set will report the shortage.
+        Err(HeaderError::Io(error)) if is_shortage(&error) => shard_number(path).is_some(),
+        Err(_) => false,
+    };
     let Ok(entries) = fs::read_dir(&path) else {
         return is_shard(path.as_ref());
     };
@@ -87,11 +92,27 @@ pub(super) fn open(paths: &[&Path]) -> Result<ShardSet, Error> {
     for (path, header) in scan.found {
         match set.admit(&path, header) {
             Ok(member) => set.members.push(member),
-            Err((kind, detail)) => set.strays.push(Stray { path, kind, detail }),
+            Err(Rejection::Foreign(detail)) => {
+                let kind = StrayKind::Foreign;
+                set.strays.push(Stray { path, kind, detail });
+            }
+            Err(Rejection::Io(error)) if is_shortage(&error) => {
+                return Err(error).context("open", &path);
+            }
+            Err(Rejection::Io(error)) => {
+                let (kind, detail) = (StrayKind::Unreadable, format!("cannot be read: {error}"));
+                set.strays.push(Stray { path, kind, detail });
+            }
         }
     }
     set.members.sort_by_key(|member| member.shard);
     Ok(set)
+}
+
+/// Why a file does not become a member of the set.
+enum Rejection {
+    Foreign(String),
+    Io(io::Error),
 }
 
 #[derive(Default)]
@@ -113,7 +134,7 @@ impl Scan {
                     if is_clutter(&path) {
                         continue;
                     }
-                    let header = header(&path);
+                    let header = unless_shortage(&path, Header::of(&path))?;
                     let is_shard = matches!(header, Ok(_) | Err(HeaderError::Unsupported(_)));
                     if is_shard || shard_number(&path).is_some() {
                         self.add(path, header)?;
@@ -123,8 +144,9 @@ impl Scan {
                 Ok(())
             }
             Err(error) if error.kind() == ErrorKind::NotADirectory => {
-                self.add(path.to_owned(), header(path))
+                self.add(path.to_owned(), unless_shortage(path, Header::of(path))?)
             }
+            Err(error) if is_shortage(&error) => Err(error).context("list", path),
             Err(error) => {
                 if error.kind() == ErrorKind::NotFound && shard_number(path).is_none() {
                     self.folders.push(path.to_owned());
@@ -171,13 +193,7 @@ impl Scan {
 }
 
 impl ShardSet {
-    fn admit(
-        &self,
-        path: &Path,
-        header: Result<Header, HeaderError>,
-    ) -> Result<Member, (StrayKind, String)> {
-        let foreign = |detail| (StrayKind::Foreign, detail);
-        let unreadable = |error| (StrayKind::Unreadable, format!("cannot be read: {error}"));
+    fn admit(&self, path: &Path, header: Result<Header, HeaderError>) -> Result<Member, Rejection> {
         let (shard, header) = match header {
             Ok(Header { shard, set }) if set.id() == self.id => (Some(shard), Some(set)),
             Ok(Header { shard, set }) => {
@@ -187,18 +203,18 @@ impl ShardSet {
                 } else {
                     ""
                 };
-                return Err(foreign(format!(
+                return Err(Rejection::Foreign(format!(
                     "is shard {shard} of {other}{name:?} in layout {spec}"
                 )));
             }
             Err(HeaderError::Absent) => (shard_number(path), None),
-            Err(HeaderError::Unsupported(reason)) => return Err(foreign(reason)),
-            Err(HeaderError::Io(error)) => return Err(unreadable(error)),
+            Err(HeaderError::Unsupported(reason)) => return Err(Rejection::Foreign(reason)),
+            Err(HeaderError::Io(error)) => return Err(Rejection::Io(error)),
         };
         let shard = shard.filter(|&shard| shard < self.layout.shards());
-        let shard = shard.ok_or_else(|| foreign("is no shard of this set".into()))?;
-        let file = File::open(path).map_err(unreadable)?;
-        let metadata = file.metadata().map_err(unreadable)?;
+        let shard = shard.ok_or_else(|| Rejection::Foreign("is no shard of this set".into()))?;
+        let file = File::open(path).map_err(Rejection::Io)?;
+        let metadata = file.metadata().map_err(Rejection::Io)?;
         Ok(Member {
             shard,
             path: path.to_owned(),
@@ -232,12 +248,15 @@ fn majority(found: &[Found]) -> Result<Option<(PathBuf, Description)>, Error> {
     }
 }
 
-fn header(path: &Path) -> Result<Header, HeaderError> {
-    // Asked before opening, which would block on a pipe.
-    if !fs::metadata(path).map_err(HeaderError::Io)?.is_file() {
-        return Err(HeaderError::Io(io::Error::other("not a regular file")));
+/// Ends the scan at a shortage, which would otherwise hide a shard or swing the majority.
+fn unless_shortage(
+    path: &Path,
+    header: Result<Header, HeaderError>,
+) -> Result<Result<Header, HeaderError>, Error> {
+    match header {
+        Err(HeaderError::Io(error)) if is_shortage(&error) => Err(error).context("read", path),
+        other => Ok(other),
     }
-    Header::read(&File::open(path).map_err(HeaderError::Io)?)
 }
 
 fn is_clutter(path: &Path) -> bool {

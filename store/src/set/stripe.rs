@@ -7,6 +7,7 @@ use std::sync::Arc;
 
 use super::ShardSet;
 use crate::engine::{Plan, Span};
+use crate::error::Context;
 use crate::format::{TAG, digest, tag};
 use crate::{Error, Layout};
 
@@ -75,47 +76,56 @@ impl Stripe {
         let mut lost = set.absent_rows(stripe);
         let mut loaded = vec![false; lost.len()];
         let mut load = |this: &mut Self, row: usize| {
-            let mut copies = set.copies(set.layout.shard_of(row));
-            loaded[row] = loaded[row] || copies.any(|copy| this.load(set, copy, stripe, row));
-            loaded[row]
+            for copy in set.copies(set.layout.shard_of(row)) {
+                loaded[row] = loaded[row] || this.load(set, copy, stripe, row)?;
+            }
+            Ok::<_, Error>(loaded[row])
         };
         for &row in wanted {
-            lost[row] = !load(self, row);
+            lost[row] = !load(self, row)?;
         }
-        while wanted.iter().any(|&row| lost[row]) {
+        'plans: while wanted.iter().any(|&row| lost[row]) {
             let plan = self.plan(&set.layout, wanted, &lost);
             let plan = plan.ok_or_else(|| too_few(&set.layout, &lost))?;
-            match plan.inputs().iter().find(|&&row| !load(self, row)) {
-                Some(&row) => lost[row] = true,
-                None => {
-                    plan.apply(&mut self.pieces, set.geometry.piece_len(stripe));
-                    self.decoded_globally |= !plan.local;
-                    break;
+            for &row in plan.inputs() {
+                if !load(self, row)? {
+                    lost[row] = true;
+                    continue 'plans;
                 }
             }
+            plan.apply(&mut self.pieces, set.geometry.piece_len(stripe));
+            self.decoded_globally |= !plan.local;
+            break;
         }
         Ok(())
     }
 
     /// Reads one piece from one file into `pieces[row]`, and tells whether it is sound.
-    pub(super) fn load(&mut self, set: &ShardSet, member: usize, stripe: u64, row: usize) -> bool {
+    pub(super) fn load(
+        &mut self,
+        set: &ShardSet,
+        member: usize,
+        stripe: u64,
+        row: usize,
+    ) -> Result<bool, Error> {
         let from = &set.members[member];
         let number = set.geometry.piece_number(stripe, row);
         let place = set.geometry.place(number);
         if from.len < place.end {
-            return false;
+            return Ok(false);
         }
         let piece = &mut self.pieces[row];
         piece.resize(set.geometry.piece_len(stripe), 0);
         self.bytes_read[member] += (piece.len() + TAG) as u64;
         let mut stored = [0; TAG];
         let tag_offset = set.geometry.tag_offset(number);
-        // A read error is a bad sector: one more erasure, not a reason to stop.
-        let sound = from.file.read_exact_at(&mut stored, tag_offset).is_ok()
-            && from.file.read_exact_at(piece, place.start).is_ok()
+        let read = (from.file.read_exact_at(&mut stored, tag_offset))
+            .and_then(|()| from.file.read_exact_at(piece, place.start));
+        // A bad sector is one more erasure, not a reason to stop.
+        let sound = read.if_usable("read", &from.path)?.is_some()
             && stored == tag(&set.id, from.shard, number, &digest(piece));
         self.bad_pieces[member] += u64::from(!sound);
-        sound
+        Ok(sound)
     }
 
     pub(super) fn plan(

@@ -85,7 +85,7 @@ impl ShardSet {
             for (place, member) in self.members.iter().enumerate() {
                 if chosen(member.shard) {
                     for row in self.layout.rows_of(member.shard) {
-                        lost[row] &= !stripe.load(self, place, number, row);
+                        lost[row] &= !stripe.load(self, place, number, row)?;
                     }
                 }
             }

@@ -236,7 +236,7 @@ fn impossible_numbers_get_their_rule_and_the_nearest_that_work() {
 }
 
 #[test]
-fn every_small_layout_that_parses_survives_one_loss() {
+fn every_small_layout_survives_exactly_the_losses_that_it_claims() {
     let mut built = 0;
     for example in Layout::examples() {
         let family = example.syntax().split(':').next().unwrap();
@@ -247,11 +247,27 @@ fn every_small_layout_that_parses_survives_one_loss() {
             };
             if let Ok(code) = spec.parse::<Layout>() {
                 assert_eq!(survived(&code, 1), code.shards(), "{spec}");
+                // Larger ones have too many patterns for this plain way of trying them.
+                if code.shards() <= 10 {
+                    assert_eq!(code.losses_survived() + 1, distance(&code), "{spec}");
+                }
                 built += 1;
             }
         }
     }
     assert!(built > 300, "{built}");
+}
+
+#[test]
+fn the_losses_survived_are_the_measured_distance_less_one_in_every_family() {
+    for code in Layout::examples() {
+        assert_eq!(
+            code.losses_survived() + 1,
+            code.properties().distance,
+            "{code}"
+        );
+    }
+    assert_eq!(layout("rs:255,200").losses_survived(), 55);
 }
 
 fn patterns(n: usize, losses: usize) -> Vec<Vec<usize>> {

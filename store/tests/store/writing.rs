@@ -150,3 +150,24 @@ fn a_private_file_stays_private() {
         assert_eq!(path.metadata().unwrap().permissions().mode() & 0o777, 0o600);
     }
 }
+
+#[test]
+fn a_shards_length_is_known_beforehand() {
+    for layout in Layout::examples() {
+        let sharder = Sharder::new(layout.clone()).only(1);
+        let scratch = tempfile::tempdir().unwrap();
+        for len in [0, 1, 20 * PIECE + 7] {
+            let file = scratch.path().join(format!("file of {len}"));
+            fs::write(&file, vec![1; len]).unwrap();
+            let sharder = sharder.clone().overwrite(true);
+            let made = sharder.write(&file, &[scratch.path()], go).unwrap();
+            let on_disk = fs::metadata(&made.shards[0].1).unwrap().len();
+            assert_eq!(
+                sharder.shard_len(&made.name, len as u64),
+                on_disk,
+                "{layout}"
+            );
+        }
+        assert!(sharder.shard_len("a", u64::MAX) > 1 << 50);
+    }
+}
