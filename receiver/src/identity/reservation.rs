@@ -95,13 +95,14 @@ mod file {
 
     /// Opens before it creates, since a sticky folder may refuse `O_CREAT` on another user's file.
     fn open(path: &Path) -> Result<File, Errno> {
-        let flags = OFlags::NOFOLLOW | OFlags::NONBLOCK | OFlags::CLOEXEC;
+        // For writing, without which NFS refuses an exclusive lock.
+        let flags = OFlags::RDWR | OFlags::NOFOLLOW | OFlags::NONBLOCK | OFlags::CLOEXEC;
         match rustix::fs::open(path, flags, Mode::empty()) {
             Err(Errno::NOENT) => {
-                let readable = Mode::from_raw_mode(0o444);
-                let file = rustix::fs::open(path, flags | OFlags::CREATE | OFlags::EXCL, readable)?;
+                let for_all = Mode::from_raw_mode(0o666);
+                let file = rustix::fs::open(path, flags | OFlags::CREATE | OFlags::EXCL, for_all)?;
                 // Whatever the umask, other users' receivers must be able to test the lock.
-                rustix::fs::fchmod(&file, readable)?;
+                rustix::fs::fchmod(&file, for_all)?;
                 Ok(file.into())
             }
             opened => Ok(opened?.into()),
