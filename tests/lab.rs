@@ -1,6 +1,9 @@
 //! The `lab` subcommands, as a user runs them.
 //!
-//! What needs network namespaces, or a peer, says so and passes where the machine has none.
+//! What needs network namespaces, or a peer, says so where the machine has none, and fails in CI.
+
+#[path = "broadcast/support/skip.rs"]
+mod skip;
 
 use std::fs;
 use std::path::Path;
@@ -57,7 +60,11 @@ fn can_build_a_lan(with: &[&str]) -> bool {
     script.extend(with.iter().map(|program| format!("; command -v {program}")));
     let can = in_namespace(&script).is_ok_and(|output| output.status.success());
     if !can {
-        eprintln!("skipped: this needs network namespaces, iproute2 and {with:?}");
+        skip::skip(
+            &[&["network namespaces", "iproute2"], with]
+                .concat()
+                .join(", "),
+        );
     }
     can
 }
@@ -293,7 +300,8 @@ fn netem_leaves_no_process_after_ctrl_c_or_a_kill() {
     if !can_build_a_lan(&[]) {
         return;
     }
-    for (signal, code) in [("INT", Some(130)), ("KILL", None)] {
+    // Two signals at once, as from timeout(1), must leave it the time to clean up.
+    for (signals, code) in [("INT TERM", Some(130)), ("KILL", None)] {
         let folder = tempdir().unwrap();
         fs::write(folder.path().join("file"), "x").unwrap();
         let words = "netem file --receivers 2 --scratch . --timeout 60s";
@@ -305,7 +313,7 @@ fn netem_leaves_no_process_after_ctrl_c_or_a_kill() {
             started = children(&lab);
             started.len() == 4
         });
-        let kill = format!("kill -{signal} {}", lab.id());
+        let kill = format!("for each in {signals}; do kill -$each {}; done", lab.id());
         stdout(Command::new("sh").args(["-c", &kill]).output().unwrap());
         assert_eq!(lab.wait().unwrap().code(), code);
         eventually(|| started.iter().all(|&pid| parent_if_running(pid).is_none()));

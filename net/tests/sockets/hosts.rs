@@ -3,9 +3,10 @@
 #![allow(unsafe_code)]
 
 use std::fs::File;
-use std::io::Write;
 use std::os::fd::AsRawFd;
 use std::process::Command;
+
+use crate::skip::skip;
 
 const INSIDE: &str = "RIPPLECAST_TEST_IN_NAMESPACE";
 
@@ -24,9 +25,7 @@ pub(crate) fn in_namespace(test: impl Future<Output = ()>) {
     };
     let trial = unshare().args("ip link add type veth".split(' ')).output();
     if !trial.is_ok_and(|trial| trial.status.success()) {
-        // Written past the harness, which hides what a passing test prints.
-        let note = format!("SKIPPED {name}: it needs unshare, ip, veth and user namespaces\n");
-        return std::io::stderr().write_all(note.as_bytes()).unwrap();
+        return skip("unshare, ip, veth and user namespaces");
     }
     let mut again = unshare();
     again.arg(std::env::current_exe().unwrap()).env(INSIDE, "1");

@@ -123,10 +123,11 @@ fn unicast_outlasts_refusals_and_is_not_shared() {
 }
 
 #[test]
+#[cfg_attr(
+    any(not(target_os = "linux"), feature = "portable"),
+    ignore = "the portable calls count no overflows"
+)]
 fn overflow_is_counted() {
-    if !BATCHED {
-        return;
-    }
     run(async {
         let group = fresh_group();
         let rx = receiver(group, &[LO]);
@@ -207,10 +208,11 @@ fn sockets_and_their_futures_can_change_threads() {
 }
 
 #[test]
+#[cfg_attr(
+    any(not(target_os = "linux"), feature = "portable"),
+    ignore = "the portable calls set no priorities"
+)]
 fn background_lowers_only_the_calling_thread() {
-    if !BATCHED {
-        return;
-    }
     let nice = || {
         let stat = std::fs::read_to_string("/proc/thread-self/stat").unwrap();
         let field = stat.rsplit(") ").next().unwrap().split(' ').nth(16);

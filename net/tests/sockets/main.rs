@@ -6,6 +6,8 @@ mod hosts;
 #[cfg(target_os = "linux")]
 mod lan;
 mod loopback;
+#[cfg(target_os = "linux")]
+mod skip;
 
 use std::net::SocketAddr;
 use std::time::Duration;

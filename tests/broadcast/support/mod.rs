@@ -3,9 +3,9 @@
 mod host;
 mod process;
 mod relay;
+mod skip;
 
 use std::fs;
-use std::io::Write;
 use std::net::{Ipv4Addr, SocketAddr};
 use std::path::{Path, PathBuf};
 use std::process::Command;
@@ -15,6 +15,7 @@ use std::time::{Duration, Instant};
 pub(crate) use host::Host;
 pub(crate) use process::{Event, Process};
 pub(crate) use relay::Relay;
+pub(crate) use skip::skip;
 
 pub(crate) const PROGRAM: &str = env!("CARGO_BIN_EXE_ripplecast");
 pub(crate) const MB: usize = 1_000_000;
@@ -157,13 +158,6 @@ pub(crate) fn noise(seed: &str, len: usize) -> Vec<u8> {
         .finalize_xof()
         .fill(&mut data);
     data
-}
-
-/// Says so past the harness, which hides what a passing test prints.
-pub(crate) fn skip(needs: &str) {
-    let test = std::thread::current();
-    let note = format!("SKIPPED {}: it needs {needs}\n", test.name().unwrap());
-    std::io::stderr().write_all(note.as_bytes()).unwrap();
 }
 
 #[track_caller]
