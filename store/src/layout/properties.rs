@@ -52,7 +52,7 @@ impl Layout {
                 });
             }
         }
-        let (distance, distance_measured) = self.distance(1);
+        let (distance, distance_measured) = self.distance(1, EFFORT);
         Properties {
             rate: self.sources().len() as f64 / self.rows().len() as f64,
             locality,
@@ -65,17 +65,16 @@ impl Layout {
         }
     }
 
-    /// How many shards can be lost, whichever they are. It can take a second for a large layout,
-    /// which may then survive more than this.
+    /// How many shards can be lost, whichever they are. A large layout may survive more: this tries
+    /// fewer patterns than [`Self::properties`], so as not to hold up the writing of a small set.
     #[doc(hidden)]
     pub fn losses_survived(&self) -> usize {
         // What the construction guarantees needs no enumeration.
-        self.distance(self.0.code.distance).0 - 1
+        self.distance(self.0.code.distance, EFFORT / 20).0 - 1
     }
 
     /// Enumerates the patterns of `fewest` losses and up.
-    fn distance(&self, fewest: usize) -> (usize, bool) {
-        let mut effort = EFFORT;
+    fn distance(&self, fewest: usize, mut effort: u64) -> (usize, bool) {
         for losses in fewest..self.shards() {
             match erasures::survives_any(self, losses, &mut effort) {
                 Some(true) => {}
