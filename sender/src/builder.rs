@@ -27,6 +27,7 @@ pub struct Builder {
     pub(crate) settings: Settings,
     pub(crate) rate: Option<Rate>,
     pub(crate) duration: Option<Duration>,
+    pub(crate) skip_unreadable: bool,
     pub(crate) threads: usize,
     pub(crate) thread_priorities: bool,
 }
@@ -48,6 +49,7 @@ impl Builder {
             settings: Settings::default(),
             rate: None,
             duration: None,
+            skip_unreadable: false,
             threads: std::thread::available_parallelism().map_or(1, usize::from),
             thread_priorities: true,
         }
@@ -81,6 +83,17 @@ impl Builder {
     /// only when a read returns. Without [`receivers`](Self::receivers), the overhead is 30% unless set.
     pub fn stream(mut self, name: impl Into<Vec<u8>>, stream: impl Read + Send + 'static) -> Self {
         self.streams.push((name.into(), Box::new(stream)));
+        self
+    }
+
+    /// Whether to send the rest when a [`path`](Self::path) cannot be read, or a file vanishes or
+    /// fails while it is hashed. By default that is an error. What cannot be opened inside a folder
+    /// is skipped either way.
+    ///
+    /// [`Event::Skipped`](crate::Event::Skipped) names what is left out, and
+    /// [`Progress::missing`](crate::Progress::missing) counts it.
+    pub fn skip_unreadable(mut self, skip: bool) -> Self {
+        self.skip_unreadable = skip;
         self
     }
 
@@ -154,6 +167,9 @@ impl Builder {
 
     /// Ends after sending this fraction more than the data: 0.3 for 30%. With feedback, that is a
     /// cap on all the packets together, whichever blocks they go to.
+    ///
+    /// Unless the fraction is 0, a transfer of fewer than 1,024 packets gets more of them over
+    /// another second, so that one burst of loss cannot take them all.
     pub fn overhead(mut self, fraction: f64) -> Self {
         self.settings.overhead = Some(fraction);
         self
@@ -174,6 +190,17 @@ impl Builder {
     /// Asks for reports, and ends once this many receivers have verified the transfer.
     pub fn receivers(mut self, count: usize) -> Self {
         self.settings.receivers = Some(count);
+        self
+    }
+
+    /// Leaves behind a receiver that has been absent, quiet or failed for this long, or that has
+    /// held up a stream for this long without progress. Once the others are done, the sender ends
+    /// with [`Error::Incomplete`].
+    ///
+    /// It takes a second or more, and needs [`receivers`](Self::receivers), or for a stream
+    /// [`feedback`](Self::feedback). A stream leaves a failed receiver behind at once in any case.
+    pub fn drop_after(mut self, time: Duration) -> Self {
+        self.settings.drop_after = Some(time);
         self
     }
 

@@ -3,7 +3,7 @@
 use std::io;
 use std::net::SocketAddr;
 
-use crate::{NetError, Progress, SetupError, SourceError};
+use crate::{Ending, NetError, PeerState, Progress, SetupError, SourceError};
 
 /// Why a sender failed. Each message names the cause and how to fix it.
 #[derive(Debug, thiserror::Error)]
@@ -27,7 +27,7 @@ pub enum Error {
     #[error("cannot read the stream: {0}")]
     Stream(io::Error),
     /// The time or the overhead ran out before the awaited receivers had the transfer, or before
-    /// the stream had ended.
+    /// the stream had ended. Or receivers were left behind: see [`Ending::LeftBehind`].
     #[error("{}", incomplete(.progress, *.awaited))]
     #[non_exhaustive]
     Incomplete {
@@ -45,39 +45,33 @@ pub enum Error {
 }
 
 fn incomplete(progress: &Progress, awaited: Option<usize>) -> String {
-    let Some(awaited) = awaited else {
+    let (peers, left_behind) = (&progress.peers, progress.ending == Some(Ending::LeftBehind));
+    let Some(awaited) = awaited.or(left_behind.then_some(peers.len())) else {
         return "time ran out before the stream had ended".into();
     };
-    let short: Vec<_> = progress
-        .peers
+    let mut short: Vec<_> = peers
         .iter()
-        .filter(|peer| peer.state != crate::PeerState::Done)
+        .filter(|peer| peer.state != PeerState::Done)
         .collect();
+    // If not all can be named, those with a known cause are the ones to name.
+    short.sort_by_key(|peer| peer.fault.is_none());
     let mut text = format!(
         "only {} of {awaited} receivers have the transfer",
-        progress.peers.len() - short.len()
+        peers.len() - short.len()
     );
+    let first_lead = if left_behind {
+        "; left behind: "
+    } else {
+        "; short: "
+    };
     for (at, peer) in short.iter().take(MAX_NAMED).enumerate() {
-        let address = peer
-            .address
-            .map(|address| format!(" at {}", address.ip()))
-            .unwrap_or_default();
-        let failed = if peer.state == crate::PeerState::Failed {
-            ", failed"
-        } else {
-            ""
-        };
-        let lead = if at == 0 { "; short: " } else { ", " };
-        text += &format!(
-            "{lead}{}{address} ({} bytes{failed})",
-            peer.name, peer.bytes
-        );
+        text += &format!("{}{peer}", if at == 0 { first_lead } else { ", " });
     }
     if short.len() > MAX_NAMED {
         text += &format!(" and {} more", short.len() - MAX_NAMED);
     }
-    if progress.peers.len() < awaited {
-        text += &format!("; {} never reported", awaited - progress.peers.len());
+    if peers.len() < awaited {
+        text += &format!("; {} never reported", awaited - peers.len());
     }
     text
 }

@@ -1,19 +1,21 @@
 //! The events that a sender gives to the application.
 
 use std::net::SocketAddr;
+use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
 use ripplecast_proto::manifest::Manifest;
 
-use crate::{Code, Ending, Peer, Rate, Skipped, TransferId};
+use crate::{Code, Ending, Peer, Rate, Skipped, TransferId, Waiting};
 
 /// Something that happened. An application that reads events too slowly misses [`Event::Reading`],
 /// [`Event::Progress`] and [`Event::Link`] events, and never slows the sender.
 #[derive(Debug)]
 #[non_exhaustive]
 pub enum Event {
-    /// These were found in a folder, and are not sent.
+    /// These are not sent. It may come twice: after the sources are listed, and after they are
+    /// hashed.
     Skipped(Vec<Skipped>),
     /// The sources are being hashed, which comes before the first packet.
     #[non_exhaustive]
@@ -33,6 +35,9 @@ pub enum Event {
         /// Whether it works now.
         up: bool,
     },
+    /// These files grew or were renamed, and were sent as they had been hashed. It comes just
+    /// before the end.
+    Outdated(Vec<PathBuf>),
     /// The last event.
     Finished(Progress),
 }
@@ -93,6 +98,11 @@ pub struct Progress {
     pub rate: Option<u64>,
     /// Every receiver that has reported.
     pub peers: Vec<Peer>,
+    /// The receivers that hold it up, if any do.
+    pub waiting: Option<Waiting>,
+    /// How many of the skipped files and folders [are missing](crate::SkipKind::is_missing). Unless
+    /// it is 0, a receiver that has verified the transfer still has an incomplete copy.
+    pub missing: usize,
     /// Why it ended, once it has.
     pub ending: Option<Ending>,
 }

@@ -2,11 +2,11 @@
 
 use std::pin::Pin;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::Ordering;
 use std::task::{Context, Poll};
 
 use crate::event_queue::{EventQueue, Events};
-use crate::session::Session;
+use crate::session::{Session, StopRequest};
 use crate::{Builder, Error, Event, Progress, Route};
 
 /// A running sender, and a stream of its events.
@@ -22,13 +22,13 @@ pub struct Sender {
 /// Stops a sender from any thread. It does not keep the sender running.
 #[derive(Clone, Debug)]
 pub struct Remote {
-    stop: Arc<AtomicBool>,
+    stop: Arc<StopRequest>,
 }
 
 impl Remote {
     /// Like [`Sender::stop`].
     pub fn stop(&self) {
-        self.stop.store(true, Ordering::Relaxed);
+        self.stop.is_made.store(true, Ordering::Relaxed);
     }
 }
 
@@ -68,8 +68,16 @@ impl Sender {
         while self.next_event().await.is_some() {}
     }
 
+    /// Like [`Sender::shutdown`], for an owner that has found a source to be wrong. The receivers
+    /// are told that.
+    #[doc(hidden)]
+    pub async fn reject_source(mut self) {
+        (self.remote.stop.source_failed).store(true, Ordering::Relaxed);
+        while self.events.recv().await.is_some() {}
+    }
+
     pub(crate) fn start(builder: Builder) -> Result<Self, Error> {
-        let ((event_queue, events), stop) = (EventQueue::new(), Arc::new(AtomicBool::new(false)));
+        let ((event_queue, events), stop) = (EventQueue::new(), Arc::<StopRequest>::default());
         let route = Session::spawn(builder, event_queue, stop.clone())?;
         Ok(Sender {
             events,

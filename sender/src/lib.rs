@@ -30,8 +30,10 @@ pub use event::{Event, Progress, Route, Transfer};
 pub use handle::{Remote, Sender};
 pub use ripplecast_net::{DEFAULT_GROUP, NetError, parse_group};
 pub use ripplecast_proto as proto;
-pub use ripplecast_proto::TransferId;
 pub use ripplecast_proto::code::{Code, Degrees};
 pub use ripplecast_proto::keys::{SharedKey, SigningKey};
-pub use ripplecast_proto::send::{Ending, Peer, PeerState, Rate, Schedule, SetupError};
-pub use source::{ReadAt, Skipped, SourceError};
+pub use ripplecast_proto::send::{
+    Ending, Peer, PeerFault, PeerState, Rate, Schedule, SetupError, Waiting,
+};
+pub use ripplecast_proto::{FailReason, TransferId};
+pub use source::{ReadAt, SkipKind, Skipped, SourceError};

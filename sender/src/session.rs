@@ -13,7 +13,8 @@ use crate::loader::{BlockLoader, catch_panic};
 use crate::source::{Input, Scan, Source};
 use crate::transmit::{self, Transmitter};
 use crate::{
-    Builder, Ending, Error, Event, Progress, Rate, Route, SetupError, SourceError, Transfer,
+    Builder, Ending, Error, Event, Progress, Rate, Route, SetupError, Skipped, SourceError,
+    Transfer,
 };
 
 /// A sender on its own thread.
@@ -24,7 +25,18 @@ pub(crate) struct Session {
     pub(crate) threads: usize,
     pub(crate) thread_priorities: bool,
     pub(crate) event_queue: EventQueue,
-    pub(crate) stop: Arc<AtomicBool>,
+    pub(crate) stop: Arc<StopRequest>,
+    /// When it began to read its sources.
+    pub(crate) began: Instant,
+    skip_unreadable: bool,
+}
+
+/// How the application asks a sender to end.
+#[derive(Debug, Default)]
+pub(crate) struct StopRequest {
+    pub(crate) is_made: AtomicBool,
+    /// Ends a sender that has started to transmit, as if it had found the fault itself.
+    pub(crate) source_failed: AtomicBool,
 }
 
 impl Session {
@@ -32,7 +44,7 @@ impl Session {
     pub(crate) fn spawn(
         mut builder: Builder,
         event_queue: EventQueue,
-        stop: Arc<AtomicBool>,
+        stop: Arc<StopRequest>,
     ) -> Result<Route, Error> {
         if builder.streams.len() + builder.inputs.len().min(1) != 1 {
             return Err(SetupError::Invalid(
@@ -62,6 +74,7 @@ impl Session {
                     duration,
                     threads,
                     thread_priorities,
+                    skip_unreadable,
                     ..
                 } = builder;
                 let session = Session {
@@ -72,6 +85,8 @@ impl Session {
                     thread_priorities,
                     event_queue,
                     stop,
+                    began: Instant::now(),
+                    skip_unreadable,
                 };
                 let outcome = match session.run(inputs, streams.pop()).await {
                     Err(Error::Source(SourceError::Cancelled)) => Ok(Progress {
@@ -101,7 +116,7 @@ impl Session {
         let mut entropy = [0; 32];
         getrandom::fill(&mut entropy)
             .map_err(|error| Error::System(io::Error::other(error.to_string())))?;
-        let mut overhead = self.settings.overhead;
+        let (mut overhead, mut missing) = (self.settings.overhead, 0);
         let (engine, loader, manifest) = match stream {
             Some((name, stream)) => {
                 let (engine, coder) =
@@ -114,7 +129,7 @@ impl Session {
                 )
             }
             None => {
-                let source = catch_panic(|| Ok(self.read(inputs)?))?;
+                let source = catch_panic(|| Ok(self.read(inputs, &mut missing)?))?;
                 let manifest = source.manifest().clone();
                 let engine = self.within_memory(source.heap_bytes(), |settings| {
                     Engine::files(settings, entropy, &manifest)
@@ -137,17 +152,22 @@ impl Session {
             source_symbols: descriptor.source_symbols(),
             overhead,
         }));
-        Transmitter::new(self, engine, loader).run().await
+        Transmitter::new(self, engine, loader, missing).run().await
     }
 
-    fn read(&self, inputs: Vec<Input>) -> Result<Source, SourceError> {
-        let scan = Scan::new(inputs, &self.stop)?;
-        if !scan.skipped().is_empty() {
-            self.event_queue
-                .push(Event::Skipped(scan.skipped().to_vec()));
-        }
-        let (size, reported_at) = (scan.size(), std::sync::Mutex::new(Instant::now()));
-        let progress = |bytes| {
+    /// Lists and hashes the inputs, and adds to `missing` those that have to be left out.
+    fn read(&self, inputs: Vec<Input>, missing: &mut usize) -> Result<Source, SourceError> {
+        let mut report = |skipped: Vec<Skipped>| {
+            *missing += skipped.iter().filter(|it| it.kind.is_missing()).count();
+            if !skipped.is_empty() {
+                self.event_queue.push(Event::Skipped(skipped));
+            }
+        };
+        let cancel = &self.stop.is_made;
+        let mut scan = Scan::new(inputs, self.skip_unreadable, cancel)?;
+        report(std::mem::take(&mut scan.skipped));
+        let reported_at = std::sync::Mutex::new(Instant::now());
+        let progress = |bytes, size| {
             if let Ok(mut reported_at) = reported_at.try_lock()
                 && reported_at.elapsed() >= transmit::PROGRESS_PERIOD
             {
@@ -156,12 +176,10 @@ impl Session {
                     .push_if_room(Event::Reading { bytes, size });
             }
         };
-        scan.hash(
-            self.settings.block_log2(Some(size)),
-            self.threads,
-            &progress,
-            &self.stop,
-        )
+        let (block_log2, mut skipped) = (|size| self.settings.block_log2(Some(size)), Vec::new());
+        let source = scan.hash(&block_log2, self.threads, &progress, cancel, &mut skipped);
+        report(skipped);
+        source
     }
 
     /// Builds the engine with the memory that is left of the limit after the threads, the buffers
@@ -204,7 +222,7 @@ fn open(builder: &mut Builder) -> Result<(SendSocket, Route), Error> {
     };
     (settings.max_datagram, settings.frame_overhead) =
         (socket.max_datagram(), socket.frame_overhead());
-    settings.check()?;
+    settings.check(!builder.streams.is_empty())?;
     let route = Route {
         group,
         interface: interface.name.clone(),

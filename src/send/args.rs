@@ -29,6 +29,9 @@ pub(crate) struct Args {
     /// Send shards as the files that they are, and not the original that they hold
     #[arg(long)]
     pub(super) keep_shards: bool,
+    /// Exit 0 even if some files cannot be read. The rest is sent either way
+    #[arg(long)]
+    pub(super) skip_unreadable: bool,
     /// The most memory to use
     #[arg(long, value_name = "SIZE", value_parser = parse_size, default_value = "1GiB")]
     memory: u64,
@@ -42,6 +45,9 @@ pub(crate) struct Args {
     /// Stop once this many receivers have verified the transfer. Implies --feedback
     #[arg(long, value_name = "N", help_heading = ENDING)]
     pub(super) receivers: Option<usize>,
+    /// Leave behind a receiver that is absent, quiet or stuck for this long, and exit 3
+    #[arg(long, value_name = "TIME", value_parser = parse_duration, help_heading = ENDING)]
+    pub(super) drop_after: Option<Duration>,
 
     /// The multicast group, or one receiver's address
     #[arg(long, short, value_name = "ADDR:PORT", value_parser = parse_group,
@@ -113,6 +119,8 @@ impl Args {
             .as_ref()
             .map(|path| keys::load(path, SigningKey::parse));
         let mut builder = Builder::new()
+            // The flag of this name decides only the exit code.
+            .skip_unreadable(true)
             .group(self.group)
             .ttl(self.ttl)
             .dscp(self.dscp)
@@ -129,6 +137,10 @@ impl Args {
         builder = self.overhead.into_iter().fold(builder, Builder::overhead);
         builder = self.duration.into_iter().fold(builder, Builder::duration);
         builder = self.receivers.into_iter().fold(builder, Builder::receivers);
+        builder = self
+            .drop_after
+            .into_iter()
+            .fold(builder, Builder::drop_after);
         builder = self.seed.into_iter().fold(builder, Builder::seed);
         builder = key.transpose()?.into_iter().fold(builder, Builder::key);
         Ok(sign.transpose()?.into_iter().fold(builder, Builder::sign))

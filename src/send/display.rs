@@ -3,10 +3,12 @@
 use std::time::Duration;
 
 use ripplecast_receiver::escape;
-use ripplecast_sender::{Ending, Event, PeerState, Progress, Rate, Route, Skipped, Transfer};
+use ripplecast_sender::{Ending, Event, PeerState, Progress, Rate, Route, Transfer};
 use serde_json::{Value, json};
 
+use super::omissions::{self, Missing};
 use super::receivers::{self, ReceiverTable};
+use super::waiting::{self, WaitingNotice};
 use super::{Args, recv_command};
 use crate::console::{Console, Row, merge};
 use crate::meter::{Meter, time_left};
@@ -18,6 +20,8 @@ pub(super) struct Display<'a> {
     console: &'a mut Console,
     transfer: Option<Transfer>,
     receivers: ReceiverTable,
+    waiting: WaitingNotice,
+    pub(super) missing: Missing,
     /// Measures the reading of the source at first, and then the bytes sent.
     meter: Meter,
     /// Measures the receiver that is furthest behind.
@@ -36,6 +40,8 @@ impl<'a> Display<'a> {
             console,
             transfer: None,
             receivers: ReceiverTable::default(),
+            waiting: WaitingNotice::default(),
+            missing: Missing::default(),
             meter: Meter::default(),
             slowest: Meter::default(),
             warned_no_reports: false,
@@ -44,7 +50,8 @@ impl<'a> Display<'a> {
 
     pub(super) fn show(&mut self, event: Event) {
         match event {
-            Event::Skipped(all) => all.iter().for_each(|one| self.skipped(one)),
+            Event::Skipped(all) => self.missing.note(&all, self.console),
+            Event::Outdated(paths) => omissions::warn_outdated(&paths, self.console),
             Event::Reading { bytes, size, .. } => self.reading(bytes, size),
             Event::Started(transfer) => self.started(transfer),
             Event::Progress(progress) => self.progress(&progress),
@@ -56,14 +63,7 @@ impl<'a> Display<'a> {
 
     pub(super) fn incomplete(&mut self, progress: &Progress) {
         self.summary(progress);
-        self.console.detail_error(progress_json(progress));
-    }
-
-    fn skipped(&self, skipped: &Skipped) {
-        self.console.insist(format!("warning: skipped {skipped}"));
-        let (path, reason) = (words::exact_path(&skipped.path), &skipped.reason);
-        let event = json!({"event": "skipped", "path": path, "reason": reason});
-        self.console.event(event);
+        self.console.detail_error(ending_json(progress));
     }
 
     fn reading(&mut self, bytes: u64, size: u64) {
@@ -114,6 +114,9 @@ impl<'a> Display<'a> {
             "symbol_size": transfer.symbol_size, "block_size": transfer.block_size,
             "source_symbols": transfer.source_symbols, "command": command,
         }));
+        if let Some(manifest) = manifest {
+            omissions::warn_unsafe_links(manifest, console);
+        }
         console.restart_progress();
         (self.meter, self.transfer) = (Meter::default(), Some(transfer));
         self.meter.note(0);
@@ -122,6 +125,7 @@ impl<'a> Display<'a> {
     fn progress(&mut self, progress: &Progress) {
         self.meter.note(progress.bytes);
         self.receivers.note(&progress.peers, self.console);
+        self.waiting.note(progress, self.args, self.console);
         if self.console.event_is_due() {
             let event = json!({"event": "progress", "rate": self.meter.bits_per_second()});
             self.console.event(merge(event, progress_json(progress)));
@@ -172,7 +176,8 @@ impl<'a> Display<'a> {
         if self.args.receivers.is_some() {
             let size = self.size()?;
             let peers = progress.peers.iter();
-            let receiving = peers.filter(|peer| peer.state == PeerState::Receiving);
+            let receiving =
+                peers.filter(|peer| peer.state == PeerState::Receiving && !peer.left_behind);
             let least = receiving.map(|peer| peer.bytes).min()?;
             self.slowest.note(least);
             let left = self.slowest.time_for(size.saturating_sub(least));
@@ -193,13 +198,9 @@ impl<'a> Display<'a> {
 
     fn finished(&mut self, progress: &Progress) {
         self.summary(progress);
-        let ending = match progress.ending {
-            Some(Ending::Sent) => "sent",
-            Some(Ending::Confirmed) => "confirmed",
-            _ => "stopped",
-        };
-        let event = json!({"event": "finished", "ending": ending});
-        self.console.event(merge(event, progress_json(progress)));
+        waiting::warn_unfinished(progress, self.console);
+        self.console
+            .event(merge(json!({"event": "finished"}), ending_json(progress)));
     }
 
     fn summary(&mut self, progress: &Progress) {
@@ -240,6 +241,17 @@ fn end_conditions(args: &Args, transfer: &Transfer) -> String {
         ends if ends.is_empty() => "until stopped".into(),
         ends => ends.join(", "),
     }
+}
+
+fn ending_json(progress: &Progress) -> Value {
+    let ending = match progress.ending {
+        Some(Ending::Sent) => "sent",
+        Some(Ending::Confirmed) => "confirmed",
+        Some(Ending::LeftBehind) => "left_behind",
+        _ => "stopped",
+    };
+    let fields = json!({"ending": ending, "missing": progress.missing});
+    merge(fields, progress_json(progress))
 }
 
 fn progress_json(progress: &Progress) -> Value {

@@ -2,11 +2,14 @@
 
 mod args;
 mod display;
+mod names;
+mod omissions;
 mod receivers;
 mod recv_command;
 mod sources;
+mod waiting;
 
-use ripplecast_sender::{Error, Event, SourceError};
+use ripplecast_sender::{Error, Event, Sender, SourceError};
 
 use crate::console::Console;
 use crate::exit::{Exit, Failure};
@@ -33,10 +36,23 @@ pub(crate) fn failure(error: Error) -> Failure {
     exit.because(error)
 }
 
-async fn send(args: &Args, console: &mut Console, mut signals: Signals) -> Result<(), Failure> {
+async fn send(args: &Args, console: &mut Console, signals: Signals) -> Result<(), Failure> {
     let (builder, sources) = Sources::add(args, args.builder()?, console)?;
-    let mut sender = builder.start().map_err(failure)?;
+    let sender = builder.start().map_err(failure)?;
     let mut display = Display::new(args, sender.route().clone(), console);
+    let outcome = show_until_end(sender, &sources, &mut display, signals).await;
+    match args.skip_unreadable {
+        true => outcome,
+        false => display.missing.check(outcome),
+    }
+}
+
+async fn show_until_end(
+    mut sender: Sender,
+    sources: &Sources,
+    display: &mut Display<'_>,
+    mut signals: Signals,
+) -> Result<(), Failure> {
     loop {
         let event = tokio::select! {
             event = sender.next_event() => event,
@@ -47,8 +63,11 @@ async fn send(args: &Args, console: &mut Console, mut signals: Signals) -> Resul
         };
         match event {
             Some(Ok(event)) => {
-                if let Event::Started(transfer) = &event {
-                    sources.check(transfer)?;
+                if let Event::Started(transfer) = &event
+                    && let Err(failure) = sources.check(transfer)
+                {
+                    sender.reject_source().await;
+                    return Err(failure);
                 }
                 let finished = matches!(event, Event::Finished(_));
                 display.show(event);

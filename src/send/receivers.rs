@@ -1,9 +1,8 @@
 //! The table of receivers.
 
 use std::collections::HashMap;
-use std::time::Duration;
 
-use ripplecast_sender::{Peer, PeerState};
+use ripplecast_sender::{FailReason, Peer, PeerFault, PeerState};
 use serde_json::{Value, json};
 
 use crate::console::{self, Console, merge, whole_percent};
@@ -12,34 +11,44 @@ use crate::{units, words};
 /// Each receiver's state when it was last shown. The sender bounds their number.
 #[derive(Default)]
 pub(super) struct ReceiverTable {
-    states: HashMap<u64, PeerState>,
-    lines: usize,
+    states: HashMap<u64, (PeerState, Option<FailReason>, bool)>,
+    /// These are counted apart, so that a crowd that finishes does not hide one that fails.
+    done_lines: usize,
+    fault_lines: usize,
 }
 
 /// With more receivers than this, the table shows those that are furthest behind and counts the
 /// rest.
 const MAX_ROWS: usize = 16;
-/// No more receivers than this get a line of their own in a log.
+/// No more lines than this, of either kind, go to a log.
 const MAX_LINES: usize = 100;
-/// A receiver that has not reported for this long is shown as quiet.
-const QUIET_AFTER: Duration = Duration::from_secs(5);
 
 impl ReceiverTable {
-    /// Reports each receiver that is new, or has finished or failed.
+    /// Reports each receiver that is new, has finished or failed, or is left behind.
     pub(super) fn note(&mut self, peers: &[Peer], console: &Console) {
         for peer in peers {
-            if self.states.insert(peer.id, peer.state) == Some(peer.state) {
+            let state = (peer.state, peer.fail_reason, peer.left_behind);
+            let before = self.states.insert(peer.id, state);
+            if before == Some(state) {
                 continue;
             }
             console.event(merge(json!({"event": "receiver"}), describe(peer)));
-            let change = match peer.state {
-                PeerState::Done if !console.is_live() => "has the transfer",
-                PeerState::Failed => "has given up",
+            let who = format!("{} at {}", peer.name, address(peer));
+            let reason = peer.fail_reason.map(|reason| format!(": {reason}"));
+            let (line, lines) = match peer.state {
+                PeerState::Done if console.is_live() => continue,
+                PeerState::Done => (format!("{who} has the transfer"), &mut self.done_lines),
+                _ if peer.left_behind => (format!("leaving behind {peer}"), &mut self.fault_lines),
+                PeerState::Failed => {
+                    let line = format!("{who} has given up{}", reason.unwrap_or_default());
+                    (line, &mut self.fault_lines)
+                }
+                _ if before.is_some() => (format!("{who} is back"), &mut self.fault_lines),
                 _ => continue,
             };
-            self.lines += 1;
-            if self.lines <= MAX_LINES {
-                console.say(format!("{} at {} {change}", peer.name, address(peer)));
+            *lines += 1;
+            if *lines <= MAX_LINES {
+                console.say(line);
             }
         }
     }
@@ -55,6 +64,8 @@ pub(super) fn describe(peer: &Peer) -> Value {
         "id": format!("{:016x}", peer.id), "name": peer.name,
         "address": peer.address.map(|address| address.ip().to_string()), "state": state(peer),
         "bytes": peer.bytes, "loss": peer.loss, "silent_seconds": peer.silent_for.as_secs_f64(),
+        "reason": peer.fail_reason.map(FailReason::name), "fault": peer.fault.map(PeerFault::name),
+        "left_behind": peer.left_behind,
     })
 }
 
@@ -92,11 +103,12 @@ fn row(peer: &Peer, size: Option<u64>) -> [String; 5] {
         ),
         None => units::size(peer.bytes),
     };
-    let state = match peer.state {
-        PeerState::Receiving if peer.silent_for > QUIET_AFTER => {
-            format!("quiet for {} s", peer.silent_for.as_secs())
-        }
-        _ => state(peer).into(),
+    let state = match (peer.fail_reason, peer.fault) {
+        (Some(reason), _) => reason.to_string(),
+        (_, Some(PeerFault::Failed) | None) => state(peer).into(),
+        _ if peer.left_behind => "left behind".into(),
+        (_, Some(PeerFault::Quiet)) => format!("quiet for {} s", peer.silent_for.as_secs()),
+        (_, Some(fault)) => fault.name().replace('_', " "),
     };
     [
         peer.name.clone(),

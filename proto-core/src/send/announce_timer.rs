@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use super::Ending;
+use crate::wire::StopReason;
 
 #[derive(Default)]
 pub(super) struct AnnounceTimer {
@@ -10,13 +11,16 @@ pub(super) struct AnnounceTimer {
     sent: u32,
     /// Why the sender is ending, and how many closing announcements are still to go.
     closing: Option<(Ending, u32)>,
+    /// What the closing announcements tell the receivers.
+    pub(super) stop_reason: Option<StopReason>,
 }
 
 impl AnnounceTimer {
     /// Starts the closing announcements. If it is called again, the first `ending` is kept.
-    pub(super) fn close(&mut self, ending: Ending) {
+    pub(super) fn close(&mut self, ending: Ending, reason: StopReason) {
         if self.closing.is_none() {
             (self.closing, self.due_at) = (Some((ending, CLOSING_ANNOUNCEMENTS)), Duration::ZERO);
+            self.stop_reason = Some(reason);
         }
     }
 

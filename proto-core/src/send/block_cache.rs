@@ -43,6 +43,10 @@ impl BlockCache {
         self.blocks.len()
     }
 
+    pub(super) fn slots(&self) -> usize {
+        self.slots
+    }
+
     pub(super) fn is_full(&self) -> bool {
         self.blocks.len() >= self.slots
     }

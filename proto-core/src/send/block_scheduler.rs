@@ -115,9 +115,16 @@ impl BlockScheduler {
         self.carousel.is_finished()
     }
 
-    /// The blocks of a stream whose carousel quota has not been sent in full.
-    pub(super) fn pending_stream_blocks(&self) -> impl Iterator<Item = u32> + '_ {
-        self.carousel.wanted()
+    /// Starts the carousel of files again, without an end.
+    pub(super) fn repeat(&mut self) {
+        if let Some(blocks) = self.blocks {
+            self.carousel = Carousel::interleaved(blocks, None, self.cache.slots(), 2, 0.0);
+        }
+    }
+
+    /// Whether a stream's block has not had all of its carousel quota.
+    pub(super) fn is_pending(&self, block: u32) -> bool {
+        self.carousel.wanted().any(|pending| pending == block)
     }
 
     pub(super) fn push_stream_block(&mut self, block: u32, encoder: Encoder) {

@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use super::history::{History, Sent};
 use super::peers::{PeerTable, loss_fraction};
+use super::quorum::Quorum;
 use super::requests::RequestQueue;
 use crate::rate::{Controller, Sample};
 use crate::wire::{Header, Need, Opener, Packet, Poll, Report, Stage};
@@ -27,9 +28,14 @@ pub(super) struct Feedback {
 }
 
 impl Feedback {
-    pub(super) fn new(opener: Opener, session: u64, controller: Option<Controller>) -> Self {
+    pub(super) fn new(
+        opener: Opener,
+        session: u64,
+        controller: Option<Controller>,
+        quorum: Quorum,
+    ) -> Self {
         Feedback {
-            peers: PeerTable::new(),
+            peers: PeerTable::new(quorum),
             requests: RequestQueue::default(),
             history: History::default(),
             controller,
@@ -49,11 +55,10 @@ impl Feedback {
         period: Duration,
         header: Header,
         sequence: u64,
-        awaited: usize,
     ) -> Poll {
         self.next_poll = now + period;
         let report_timeout = self.peers.report_timeout(period);
-        self.peers.refresh_summary(now, report_timeout, awaited);
+        self.peers.refresh_summary(now, report_timeout);
         self.requests.expire(now.saturating_sub(report_timeout));
         if self.peers.summary().active == 0 {
             // With no active receiver left, forget what was served, so that the next receivers to
@@ -65,7 +70,7 @@ impl Feedback {
             self.idle_time = self.idle_time.saturating_sub(4 * period);
         }
         self.history.record(now, sequence, Sent::Poll, 1);
-        let (share, acks) = self.peers.poll();
+        let (share, acks) = self.peers.poll(now, period);
         Poll {
             header,
             session: self.session,
@@ -76,12 +81,14 @@ impl Feedback {
 
     /// Handles a datagram from a receiver, and returns how many more manifest packets it requests.
     /// `k` gives a block's number of source symbols, or `None` if the block cannot be sent.
+    /// `sent` gives the number of its packets that have been sent.
     pub(super) fn handle_report(
         &mut self,
         now: Duration,
         from: Option<SocketAddr>,
         datagram: &mut [u8],
         k: impl Fn(u32) -> Option<u32>,
+        sent: impl Fn(u32) -> u64,
     ) -> Option<u32> {
         let Ok(Packet::Report(report)) = self.opener.open(datagram).and_then(Packet::parse) else {
             return None;
@@ -90,7 +97,11 @@ impl Feedback {
             .history
             .echo(report.echo)
             .filter(|_| report.session == self.session)?;
-        if !self.peers.handle_report(now, from, &report, echo.sequence) {
+        let sent = sent(report.whole_below);
+        if !self
+            .peers
+            .handle_report(now, from, &report, echo.sequence, sent)
+        {
             return None;
         }
         if let Some(controller) = &mut self.controller {
@@ -101,7 +112,7 @@ impl Feedback {
                 Stage::Done | Stage::Failed => controller.on_finished(report.receiver),
             }
         }
-        if report.stage != Stage::Receiving {
+        if report.stage != Stage::Receiving || self.peers.is_past_help(report.receiver) {
             return None;
         }
         let (loss, median_loss) = (

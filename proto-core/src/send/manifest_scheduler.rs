@@ -70,6 +70,10 @@ impl ManifestScheduler {
             .sum()
     }
 
+    pub(super) fn sent(&self) -> u64 {
+        self.sent
+    }
+
     pub(super) fn on_announcement(&mut self) {
         self.due += 1.0;
     }

@@ -10,13 +10,16 @@ mod feedback;
 mod history;
 mod manifest_scheduler;
 mod pacer;
+mod padding;
+mod peer;
 mod peers;
+mod quorum;
 mod requests;
 mod seeds;
 mod sender;
 mod settings;
 
-pub use peers::{Peer, PeerState};
+pub use peer::{Peer, PeerFault, PeerState, Waiting};
 pub use sender::{Config, Sender};
 pub use settings::{Rate, Schedule, SetupError};
 #[doc(hidden)]
@@ -37,4 +40,6 @@ pub enum Ending {
     Confirmed,
     /// It was told to stop, or its time ran out.
     Stopped,
+    /// It left receivers behind, and all the others have verified the transfer.
+    LeftBehind,
 }

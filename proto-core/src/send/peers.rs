@@ -4,44 +4,15 @@ use std::collections::{BTreeMap, VecDeque};
 use std::net::SocketAddr;
 use std::time::Duration;
 
+use super::peer::{Peer, PeerFault, PeerState, Waiting};
+use super::quorum::{Health, Quorum};
 use crate::manifest::escape;
-use crate::wire::{MAX_ACKS, Report, Stage};
+use crate::wire::{FailReason, MAX_ACKS, Report, Stage};
 
 pub(super) const MAX_PEERS: usize = 1 << 16;
 
-/// A receiver, as its last report showed it.
-#[derive(Clone, Debug, PartialEq)]
-#[non_exhaustive]
-pub struct Peer {
-    /// Tells receivers apart, also on one host.
-    pub id: u64,
-    /// The name that it gave, with control characters escaped.
-    pub name: String,
-    /// Where its reports come from.
-    pub address: Option<SocketAddr>,
-    /// How far it has come.
-    pub state: PeerState,
-    /// About how many bytes it holds.
-    pub bytes: u64,
-    /// The fraction of recent packets that it lost.
-    pub loss: f64,
-    /// The time since its last report.
-    pub silent_for: Duration,
-}
-
-/// How far a receiver has come.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum PeerState {
-    /// It needs more, or is still decoding.
-    Receiving,
-    /// It has verified and stored the transfer.
-    Done,
-    /// It has given up, for instance on a full disk.
-    Failed,
-}
-
 pub(super) struct PeerTable {
+    pub(super) quorum: Quorum,
     entries: BTreeMap<u64, PeerEntry>,
     done: usize,
     acks: VecDeque<u64>,
@@ -60,14 +31,19 @@ pub(super) struct PeerTable {
 pub(super) struct PeerSummary {
     /// The number of receivers that are unfinished and have reported recently.
     pub(super) active: usize,
+    /// How many of the active receivers are left behind.
+    pub(super) active_left_behind: usize,
     pub(super) median_loss: f64,
-    /// At least the awaited number of receivers have every block below this one.
+    /// A quorum of receivers has every block below this one.
     pub(super) whole_below: u32,
+    /// Fewer receivers are done than were awaited, and all the others are left behind.
+    pub(super) ends_short: bool,
 }
 
 impl PeerTable {
-    pub(super) fn new() -> Self {
+    pub(super) fn new(quorum: Quorum) -> Self {
         PeerTable {
+            quorum,
             entries: BTreeMap::new(),
             done: 0,
             acks: VecDeque::new(),
@@ -83,24 +59,39 @@ impl PeerTable {
         self.done
     }
 
+    pub(super) fn are_all_done(&self) -> bool {
+        self.done == self.entries.len()
+    }
+
+    /// Whether a receiver was left behind because the packets sent to it did it no good.
+    pub(super) fn is_past_help(&self, id: u64) -> bool {
+        self.entries.get(&id).is_some_and(|entry| {
+            self.quorum.fault(&entry.health) == Some(PeerFault::Stalled)
+                && self.quorum.is_left_behind(&entry.health)
+        })
+    }
+
     pub(super) fn summary(&self) -> PeerSummary {
         self.summary
     }
 
     /// Records a report that answers the poll numbered `echo`. Returns false if the report is a
     /// duplicate or out of date, or if it is from a new receiver and the table is full.
+    /// `sent` counts the packets that have been sent of the first block that the receiver lacks.
     pub(super) fn handle_report(
         &mut self,
         now: Duration,
         from: Option<SocketAddr>,
         report: &Report,
         echo: u64,
+        sent: u64,
     ) -> bool {
         let known = self.entries.get(&report.receiver);
         if known.map_or(self.entries.len() >= MAX_PEERS, |entry| entry.echo >= echo) {
             return false;
         }
-        let previous_stage = known.map(|entry| entry.stage);
+        let previous = known.map(|entry| entry.health);
+        let previous_stage = previous.map(|health| health.stage);
         self.reports_since_poll += 1;
         if report.stage != Stage::Receiving && self.acks.len() < MAX_PEERS {
             self.acks.push_back(report.receiver);
@@ -113,10 +104,10 @@ impl PeerTable {
         let entry = PeerEntry {
             name: report.name.as_slice().into(),
             address: from,
-            stage: report.stage,
+            health: self.quorum.on_report(previous, report, sent),
+            fail_reason: report.fail_reason.filter(|_| report.stage == Stage::Failed),
             bytes: report.bytes,
             loss: report.loss,
-            whole_below: report.whole_below,
             echo,
             reported_at: now,
         };
@@ -128,7 +119,7 @@ impl PeerTable {
     ///
     /// The share depends on how many reports arrive as well as on how many receivers are known, so
     /// that it drops at once when many new receivers join together.
-    pub(super) fn poll(&mut self) -> (u32, Vec<u64>) {
+    pub(super) fn poll(&mut self, now: Duration, period: Duration) -> (u32, Vec<u64>) {
         let estimate = (f64::from(std::mem::take(&mut self.reports_since_poll)) / self.share)
             .min(MAX_ESTIMATED_RECEIVERS);
         let surge = estimate * self.share > 3.0 * REPORTS_PER_POLL;
@@ -139,6 +130,7 @@ impl PeerTable {
         };
         self.share =
             (REPORTS_PER_POLL / self.estimated_receivers.max(self.summary.active as f64)).min(1.0);
+        self.quorum.on_poll(now, period, self.share);
         let acks = self.acks.drain(..self.acks.len().min(MAX_ACKS)).collect();
         ((self.share * f64::from(u32::MAX)) as u32, acks)
     }
@@ -149,14 +141,8 @@ impl PeerTable {
         period.div_f64(self.share / 8.0).max(Duration::from_secs(1))
     }
 
-    /// Recomputes the summary if that is due. `awaited` is the number of receivers that
-    /// [`PeerSummary::whole_below`] must hold for.
-    pub(super) fn refresh_summary(
-        &mut self,
-        now: Duration,
-        report_timeout: Duration,
-        awaited: usize,
-    ) {
+    /// Recomputes the summary if that is due.
+    pub(super) fn refresh_summary(&mut self, now: Duration, report_timeout: Duration) {
         if now < self.next_summary {
             return;
         }
@@ -165,37 +151,66 @@ impl PeerTable {
         if self.entries.len() >= MAX_PEERS {
             // Evicting a receiver does it no harm: its next report adds it again.
             self.entries
-                .retain(|_, entry| entry.stage == Stage::Done || is_live(entry));
+                .retain(|_, entry| entry.health.stage == Stage::Done || is_live(entry));
         }
-        let active = self
-            .entries
-            .values()
-            .filter(|entry| entry.stage == Stage::Receiving && is_live(entry));
-        let mut losses: Vec<u16> = active.map(|entry| entry.loss).collect();
-        let mut whole_below: Vec<u32> = self
-            .entries
-            .values()
-            .map(|entry| entry.whole_below)
-            .collect();
-        let (middle, nth_highest) = (
+        let (mut losses, mut counted, mut active_left_behind) = (Vec::new(), Vec::new(), 0);
+        for entry in self.entries.values() {
+            let is_active = entry.health.stage == Stage::Receiving && is_live(entry);
+            losses.extend(is_active.then_some(entry.loss));
+            match self.quorum.is_left_behind(&entry.health) {
+                true => active_left_behind += usize::from(is_active),
+                false => counted.push(entry.health.whole_below),
+            }
+        }
+        let quorum = self.quorum.size(self.entries.len(), counted.len());
+        let (middle, slowest_in_quorum) = (
             losses.len().checked_sub(1),
-            whole_below.len().checked_sub(awaited.max(1)),
+            counted.len().checked_sub(quorum.max(1)),
         );
         self.summary = PeerSummary {
             active: losses.len(),
+            active_left_behind,
             median_loss: middle.map_or(0.0, |last| {
                 loss_fraction(*losses.select_nth_unstable(last / 2).1)
             }),
-            whole_below: nth_highest.map_or(0, |at| *whole_below.select_nth_unstable(at).1),
+            whole_below: slowest_in_quorum.map_or(0, |at| *counted.select_nth_unstable(at).1),
+            ends_short: (quorum..self.quorum.awaited.unwrap_or(0)).contains(&self.done),
         };
     }
 
     pub(super) fn list(&self, now: Duration) -> Vec<Peer> {
-        let peer = |(&id, entry): (&u64, &PeerEntry)| Peer {
+        let entries = self.entries.iter();
+        entries.map(|entry| self.peer(now, entry)).collect()
+    }
+
+    /// The faulty and absent receivers, if the sender waits for nobody else.
+    pub(super) fn waiting(&self, now: Duration) -> Option<Waiting> {
+        let quorum = &self.quorum;
+        let (faulty, healthy): (Vec<_>, Vec<_>) = (self.entries.iter())
+            .filter(|(_, entry)| !quorum.is_left_behind(&entry.health))
+            .partition(|(_, entry)| quorum.fault(&entry.health).is_some());
+        let is_busy = |(_, entry): &(_, &PeerEntry)| quorum.has_work(&entry.health);
+        if !quorum.may_be_waiting()
+            || healthy.iter().any(is_busy)
+            || quorum.awaited.is_some_and(|count| healthy.len() >= count)
+        {
+            return None;
+        }
+        // A stream that awaits no set number waits only for receivers that still report.
+        let peers: Vec<_> = (faulty.into_iter())
+            .map(|entry| self.peer(now, entry))
+            .filter(|peer| quorum.awaited.is_some() || peer.fault == Some(PeerFault::Stalled))
+            .collect();
+        let absent = quorum.absent(self.entries.len());
+        (absent > 0 || !peers.is_empty()).then_some(Waiting { peers, absent })
+    }
+
+    fn peer(&self, now: Duration, (&id, entry): (&u64, &PeerEntry)) -> Peer {
+        Peer {
             id,
             name: escape(&entry.name),
             address: entry.address,
-            state: match entry.stage {
+            state: match entry.health.stage {
                 Stage::Receiving => PeerState::Receiving,
                 Stage::Done => PeerState::Done,
                 Stage::Failed => PeerState::Failed,
@@ -203,8 +218,10 @@ impl PeerTable {
             bytes: entry.bytes,
             loss: loss_fraction(entry.loss),
             silent_for: now.saturating_sub(entry.reported_at),
-        };
-        self.entries.iter().map(peer).collect()
+            fail_reason: entry.fail_reason,
+            fault: self.quorum.fault(&entry.health),
+            left_behind: self.quorum.is_left_behind(&entry.health),
+        }
     }
 }
 
@@ -220,10 +237,10 @@ const MAX_ESTIMATED_RECEIVERS: f64 = 1e6;
 struct PeerEntry {
     name: Box<[u8]>,
     address: Option<SocketAddr>,
-    stage: Stage,
+    health: Health,
+    fail_reason: Option<FailReason>,
     bytes: u64,
     loss: u16,
-    whole_below: u32,
     echo: u64,
     reported_at: Duration,
 }

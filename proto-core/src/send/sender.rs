@@ -10,7 +10,7 @@ use super::{Ending, Engine, Peer, Rate, Schedule, Settings, SetupError};
 use crate::code::{Code, Encoder};
 use crate::keys::{SharedKey, SigningKey};
 use crate::manifest::Manifest;
-use crate::wire::TransferId;
+use crate::wire::{StopReason, TransferId};
 
 /// Builds a [`Sender`].
 #[derive(Clone, Debug)]
@@ -176,7 +176,7 @@ impl Sender {
 
     /// Ends the transfer. A few more datagrams tell the receivers so.
     pub fn stop(&mut self) {
-        self.engine.stop();
+        self.engine.stop(StopReason::Interrupted);
     }
 
     /// Why it ended, once the last datagram has been taken.

@@ -1,5 +1,7 @@
 //! How a transfer is sent, and the symbol and block sizes that follow from that.
 
+use std::time::Duration;
+
 use crate::code::{Code, CodeError, Degrees};
 use crate::keys::{SharedKey, SigningKey};
 use crate::manifest::ManifestError;
@@ -59,6 +61,10 @@ pub struct Settings {
     pub overhead: Option<f64>,
     pub feedback: bool,
     pub receivers: Option<usize>,
+    /// How long to wait for a receiver that is absent, quiet or stalled.
+    pub drop_after: Option<Duration>,
+    /// How long the sender has been reading its sources when it is first polled for packets.
+    pub initial_age: Duration,
     pub key: Option<SharedKey>,
     pub signing_key: Option<SigningKey>,
     pub seed: Option<u64>,
@@ -80,6 +86,8 @@ impl Default for Settings {
             overhead: None,
             feedback: false,
             receivers: None,
+            drop_after: None,
+            initial_age: Duration::ZERO,
             key: None,
             signing_key: None,
             seed: None,
@@ -102,8 +110,9 @@ impl Settings {
         self.feedback || self.receivers.is_some() || self.rate == Rate::Auto
     }
 
-    /// Refuses values that make no sense whatever is sent.
-    pub fn check(&self) -> Result<(), SetupError> {
+    /// Refuses values that make no sense for a `stream`, or for files, whatever their content.
+    pub fn check(&self, stream: bool) -> Result<(), SetupError> {
+        let waits_for_receivers = self.receivers.is_some() || (stream && self.wants_feedback());
         let invalid = |text: &str| Err(SetupError::Invalid(text.into()));
         if self.max_datagram < MIN_DATAGRAM {
             Err(SetupError::Datagram(self.max_datagram))
@@ -121,6 +130,13 @@ impl Settings {
             .is_some_and(|n| !(1..=super::peers::MAX_PEERS).contains(&n))
         {
             invalid("the number of receivers must be from 1 to 65,536")
+        } else if self.drop_after.is_some() && !waits_for_receivers {
+            invalid(
+                "this sender waits for no receiver, so it can leave none behind (--drop-after); \
+                 say how many to wait for (--receivers)",
+            )
+        } else if self.drop_after.is_some_and(|time| time < MIN_DROP_AFTER) {
+            invalid("the time to wait for a receiver (--drop-after) must be at least 1 s")
         } else {
             Ok(())
         }
@@ -189,3 +205,5 @@ impl From<DescriptorError> for SetupError {
 /// Large enough for any announcement, poll or report, with encryption.
 const MIN_DATAGRAM: usize = 528;
 const MIN_RATE: u64 = 8000;
+/// A healthy receiver on a busy host can be silent for a good part of this.
+const MIN_DROP_AFTER: Duration = Duration::from_secs(1);

@@ -2,6 +2,7 @@
 
 use std::io::{self, Read};
 use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::path::PathBuf;
 use std::sync::{Arc, mpsc::SyncSender};
 use std::time::Duration;
 
@@ -120,6 +121,14 @@ impl BlockLoader {
         match &self.origin {
             Origin::Files(files) => Ok(files.source.check()?),
             Origin::Stream { .. } => Ok(()),
+        }
+    }
+
+    /// The files that were seen to have grown or to have been renamed.
+    pub(crate) fn outdated(&self) -> Vec<PathBuf> {
+        match &self.origin {
+            Origin::Files(files) => files.source.outdated(),
+            Origin::Stream { .. } => Vec::new(),
         }
     }
 

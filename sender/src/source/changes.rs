@@ -18,8 +18,8 @@ const OPEN_COST: u64 = BYTES_PER_CHECK / FILES_PER_CHECK as u64;
 impl Source {
     /// Looks at the next few files, and fails if one has changed. Call it about once a second.
     ///
-    /// A file with the same size but new times or a new inode has its content compared, over
-    /// several calls if it is large.
+    /// A file that has grown, or has new times or a new inode, has the bytes that were hashed
+    /// compared, over several calls if it is large.
     pub(crate) fn check(&self) -> Result<(), SourceError> {
         self.check_some(FILES_PER_CHECK, BYTES_PER_CHECK)
     }

@@ -73,7 +73,7 @@ pub enum SourceError {
     Cancelled,
 }
 
-/// Something inside a folder that is not part of the transfer.
+/// Something that was named, or lies in a folder that was, and is not part of the transfer.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Skipped {
@@ -81,12 +81,49 @@ pub struct Skipped {
     pub path: PathBuf,
     /// Why it is left out, for people to read.
     pub reason: String,
+    /// Why it is left out, for programs.
+    pub kind: SkipKind,
+}
+
+/// Why something is not part of the transfer.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum SkipKind {
+    /// It is never sent: a socket, a pipe, a device, or a receiver's state.
+    Special,
+    /// It could not be read, or it vanished or changed while it was read.
+    Unreadable,
+    /// It passes a limit of a transfer, such as the depth of a path or the number of entries.
+    OverLimit,
+}
+
+impl SkipKind {
+    /// Whether the receivers' copies lack something that they should have had.
+    pub fn is_missing(self) -> bool {
+        self != SkipKind::Special
+    }
+}
+
+impl SourceError {
+    /// Whether it is about one file alone, so that the others may still be sent.
+    pub(super) fn is_confined(&self) -> bool {
+        match self {
+            SourceError::Read { error, .. } => !is_exhaustion(error),
+            other => matches!(other, SourceError::Changed { .. }),
+        }
+    }
 }
 
 impl fmt::Display for Skipped {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{}: {}", show(&self.path), self.reason)
     }
+}
+
+/// Running out of descriptors or memory says nothing about the file at hand.
+pub(super) fn is_exhaustion(error: &io::Error) -> bool {
+    use libc::{EMFILE, ENFILE, ENOMEM};
+    matches!(error.raw_os_error(), Some(EMFILE | ENFILE | ENOMEM))
 }
 
 fn show(path: &Path) -> String {

@@ -8,10 +8,11 @@ use std::ops::Range;
 use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::{FileExt, MetadataExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 
 use ripplecast_proto::manifest::Entry;
 
+use super::renames::Renames;
 use super::{PIECE, ReadAt, SourceError};
 
 /// The files of a transfer, in stream order.
@@ -19,6 +20,9 @@ use super::{PIECE, ReadAt, SourceError};
 pub(super) struct Files {
     pub(super) roots: Vec<Root>,
     pub(super) list: Vec<SourceFile>,
+    /// `None` until the files are hashed. An inode's number is reused, so only the hashes can show
+    /// that a file under another name is the same.
+    pub(super) renames: Option<Renames>,
 }
 
 /// One input.
@@ -42,6 +46,9 @@ pub(super) struct SourceFile {
     pub(super) size: u64,
     /// The [`stamp`] last seen.
     pub(super) stamp: AtomicU64,
+    pub(super) inode: u64,
+    /// It has grown or been renamed, so its path no longer holds just what is sent.
+    pub(super) is_outdated: AtomicBool,
 }
 
 impl Files {
@@ -137,25 +144,36 @@ impl<'a> Reader<'a> {
         Ok(hasher.finalize().into())
     }
 
-    /// Fails if a file is gone or its size has changed. Otherwise returns the file's [`stamp`] if
-    /// that has changed, in which case only comparing the content can tell whether the file did.
+    /// Fails if a file is gone or has shrunk. Otherwise returns the file's [`stamp`] if that has
+    /// changed, in which case only comparing the content can tell whether the bytes to send did.
     pub(super) fn inspect(&self, index: usize) -> Result<Option<u64>, SourceError> {
         let file = &self.files.list[index];
         let metadata = match (&self.root(index).location, &self.open) {
             (Location::Reader(reader), _) if reader.size() == file.size => return Ok(None),
             (Location::Reader(_), _) => return Err(self.changed(index)),
             (_, Some((open, handle))) if *open == index => handle.metadata(),
-            (Location::Path(root), _) => match self.inner_path(index) {
-                Some(inner) => fs::symlink_metadata(root.join(inner)),
-                None => fs::metadata(root),
-            },
+            (Location::Path(root), _) => {
+                let stat = |path: &Path, follow| match follow {
+                    true => fs::metadata(path),
+                    false => fs::symlink_metadata(path),
+                };
+                self.access(index, root, stat, |metadata| Some(metadata.ino()))
+            }
         };
         let metadata = metadata.map_err(|error| self.failed(index, error))?;
-        if !metadata.is_file() || metadata.len() != file.size {
+        // The start of a longer file that has taken this one's place is no version of it.
+        let has_grown = metadata.len() > file.size && metadata.ino() == file.inode;
+        if !metadata.is_file() || !(metadata.len() == file.size || has_grown) {
             return Err(self.changed(index));
         }
+        file.is_outdated.fetch_or(has_grown, Ordering::Relaxed);
         let now = stamp(&metadata);
         Ok((now != file.stamp.load(Ordering::Relaxed)).then_some(now))
+    }
+
+    /// Whether a file is read through a path, and not from a device or the caller's reader.
+    pub(super) fn has_path(&self, index: usize) -> bool {
+        matches!(self.root(index).location, Location::Path(_))
     }
 
     pub(super) fn changed(&self, index: usize) -> SourceError {
@@ -166,12 +184,37 @@ impl<'a> Reader<'a> {
     fn file(&mut self, index: usize, root: &Path) -> io::Result<&File> {
         let file = match self.open.take().filter(|(open, _)| *open == index) {
             Some((_, file)) => file,
-            None => match self.inner_path(index) {
-                Some(inner) => open(&root.join(inner), libc::O_NOFOLLOW)?,
-                None => open(root, 0)?,
-            },
+            None => {
+                let open = |path: &Path, follow| match follow {
+                    true => open(path, 0),
+                    false => open(path, libc::O_NOFOLLOW),
+                };
+                self.access(index, root, open, |file| Some(file.metadata().ok()?.ino()))?
+            }
         };
         Ok(&self.open.insert((index, file)).1)
+    }
+
+    /// Calls `action` on a file's path, or on its new path if it was renamed. `action` is told
+    /// whether to follow a link there, and `inode` says which file it reached.
+    fn access<T>(
+        &self,
+        index: usize,
+        root: &Path,
+        action: impl Fn(&Path, bool) -> io::Result<T>,
+        inode: impl Fn(&T) -> Option<u64>,
+    ) -> io::Result<T> {
+        let (file, inner) = (&self.files.list[index], self.inner_path(index));
+        let path = inner.map_or_else(|| root.into(), |inner| root.join(inner));
+        let result = action(&path, inner.is_none());
+        if let Some(renames) = &self.files.renames
+            && result.as_ref().ok().and_then(inode) != Some(file.inode)
+            && let Some(renamed) = renames.find(index, &path, file.inode)
+        {
+            file.is_outdated.store(true, Ordering::Relaxed);
+            return action(&renamed, false);
+        }
+        result
     }
 
     fn root(&self, index: usize) -> &'a Root {
@@ -185,7 +228,7 @@ impl<'a> Reader<'a> {
         Some(OsStr::from_bytes(&path[slash + 1..]))
     }
 
-    fn shown(&self, index: usize) -> PathBuf {
+    pub(super) fn shown(&self, index: usize) -> PathBuf {
         let mut path = self.root(index).shown.clone();
         path.extend(self.inner_path(index));
         path
@@ -220,11 +263,11 @@ pub(super) fn open(path: &Path, flags: i32) -> io::Result<File> {
     }
 }
 
-/// A digest of a file's identity and times. The change time catches an edit whose author put the
-/// modification time back.
+/// A digest of a file's identity, size and times. The change time catches an edit whose author put
+/// the modification time back.
 pub(super) fn stamp(metadata: &Metadata) -> u64 {
     BuildHasherDefault::<DefaultHasher>::new().hash_one((
-        (metadata.dev(), metadata.ino()),
+        (metadata.dev(), metadata.ino(), metadata.len()),
         (metadata.mtime(), metadata.mtime_nsec()),
         (metadata.ctime(), metadata.ctime_nsec()),
     ))

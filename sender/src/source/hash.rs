@@ -4,6 +4,7 @@
 //! CPU cache, its block hashes, its checksums and its part of each file's hash are all computed.
 //! Files are not memory-mapped, because a mapped file that shrinks kills the process.
 
+use std::collections::BTreeMap;
 use std::ops::Range;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, PoisonError};
@@ -13,6 +14,7 @@ use ripplecast_proto::manifest::{Manifest, block_hash, merge_root};
 
 use super::changes::ChangeDetector;
 use super::files::Reader;
+use super::renames::Renames;
 use super::tree::{Leaf, Owner, TreeMerger};
 use super::{PIECE, PIECE_LOG2, Scan, Source, SourceError, checksum};
 
@@ -28,27 +30,26 @@ const BYTES_PER_THREAD: u64 = 1 << 20;
 const FILES_PER_THREAD: usize = 128;
 
 impl Scan {
-    /// Reads and hashes everything on up to `threads` threads, the caller's among them.
-    ///
-    /// `progress` gets a growing count of bytes, from one thread at a time.
-    pub(crate) fn hash(
-        mut self,
+    /// Reads and hashes everything once. `progress` gets a growing count of bytes.
+    pub(super) fn hash_pass(
+        &self,
         block_log2: u8,
         threads: usize,
         progress: &(dyn Fn(u64) + Sync),
         cancel: &AtomicBool,
-    ) -> Result<Source, SourceError> {
+    ) -> Result<Hashes, SourceError> {
         let size = self.size();
         let blocks = Manifest::blocks_for(size, block_log2)? as usize;
         let file_count = self.files.list.len();
         let pieces = size.div_ceil(PIECE as u64);
         let useful = (size / BYTES_PER_THREAD).max((file_count / FILES_PER_THREAD) as u64);
         let pass = HashPass {
-            scan: &self,
+            scan: self,
             block_log2,
             threads: (threads as u64).min(useful).min(pieces).max(1),
             next_piece: AtomicU64::new(0),
             failed: AtomicBool::new(false),
+            unreadable: (0..file_count).map(|_| AtomicBool::new(false)).collect(),
             cancel,
             progress,
             hashes: Mutex::new(Hashes {
@@ -59,9 +60,19 @@ impl Scan {
                 merger: TreeMerger::default(),
                 bytes_done: 0,
                 error: None,
+                failures: BTreeMap::new(),
             }),
         };
-        let hashes = pass.run()?;
+        pass.run()
+    }
+
+    pub(super) fn into_source(
+        mut self,
+        block_log2: u8,
+        hashes: Hashes,
+    ) -> Result<Source, SourceError> {
+        let file_count = self.files.list.len();
+        self.files.renames = Some(Renames::default());
         for (file, hash) in self.files.list.iter().zip(hashes.file_hashes) {
             self.entries[file.entry as usize].set_hash(hash);
         }
@@ -81,12 +92,14 @@ struct HashPass<'a> {
     threads: u64,
     next_piece: AtomicU64,
     failed: AtomicBool,
+    /// The files that have failed. They are not read again, since a bad disk is slow to fail.
+    unreadable: Vec<AtomicBool>,
     cancel: &'a AtomicBool,
     progress: &'a (dyn Fn(u64) + Sync),
     hashes: Mutex<Hashes>,
 }
 
-struct Hashes {
+pub(super) struct Hashes {
     block_hashes: Vec<[u8; 32]>,
     checksums: Vec<u64>,
     file_hashes: Vec<[u8; 32]>,
@@ -95,6 +108,25 @@ struct Hashes {
     merger: TreeMerger,
     bytes_done: u64,
     error: Option<SourceError>,
+    /// The files to leave out, by their place in the list. If there are any, the hashes are void.
+    pub(super) failures: BTreeMap<usize, SourceError>,
+}
+
+impl Hashes {
+    /// Notes a file to leave out, or returns the error if it has to end the pass.
+    fn leave_out(
+        &mut self,
+        scan: &Scan,
+        index: usize,
+        error: SourceError,
+    ) -> Result<(), SourceError> {
+        let has_path = Reader::new(&scan.files, &scan.entries).has_path(index);
+        if !(scan.skip_unreadable && has_path && error.is_confined()) {
+            return Err(error);
+        }
+        self.failures.entry(index).or_insert(error);
+        Ok(())
+    }
 }
 
 /// The results from one piece, before they are merged into [`Hashes`].
@@ -132,10 +164,12 @@ impl HashPass<'_> {
                 hashes.file_hashes[index] = merge_root(&hashes.block_hashes);
             }
             // A file written to during the pass may have been read half old and half new.
-            if hashes.touched[index] {
+            if hashes.touched[index] && !hashes.failures.contains_key(&index) {
                 let mut reader = Reader::new(&scan.files, &scan.entries);
-                if reader.hash_file(index, || stop_if(cancel))? != hashes.file_hashes[index] {
-                    return Err(reader.changed(index));
+                match reader.hash_file(index, || stop_if(cancel)) {
+                    Ok(hash) if hash == hashes.file_hashes[index] => {}
+                    Ok(_) => hashes.leave_out(scan, index, reader.changed(index))?,
+                    Err(error) => hashes.leave_out(scan, index, error)?,
                 }
             }
         }
@@ -188,9 +222,17 @@ impl HashPass<'_> {
             let from = piece.start.saturating_sub(file.offset);
             let to = (piece.end - file.offset).next_multiple_of(LEAF);
             let to = to.min(file.size);
-            reader.read_file(index, from, &mut buf[in_buf(from..to)])?;
-            if reader.inspect(index)?.is_some() {
-                found.touched.push(index);
+            if self.unreadable[index].load(Relaxed) {
+                continue;
+            }
+            let read = reader.read_file(index, from, &mut buf[in_buf(from..to)]);
+            match read.and_then(|()| reader.inspect(index)) {
+                Ok(stamp) => found.touched.extend(stamp.map(|_| index)),
+                Err(error) => {
+                    self.unreadable[index].store(true, Relaxed);
+                    self.lock().leave_out(self.scan, index, error)?;
+                    continue;
+                }
             }
             // A file that is the whole stream gets its hash from the block hashes.
             if file.size == self.scan.size() {

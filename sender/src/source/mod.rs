@@ -8,6 +8,8 @@ mod error;
 mod files;
 mod hash;
 mod named;
+mod renames;
+mod retry;
 mod scan;
 #[cfg(test)]
 mod tests;
@@ -15,12 +17,13 @@ mod tree;
 
 use std::io;
 use std::path::PathBuf;
+use std::sync::atomic::Ordering;
 use std::sync::{Arc, Mutex};
 
 use bytes::Bytes;
 use ripplecast_proto::manifest::Manifest;
 
-pub use error::{Skipped, SourceError};
+pub use error::{SkipKind, Skipped, SourceError};
 use files::{Files, Reader};
 pub(crate) use scan::Scan;
 
@@ -79,6 +82,15 @@ impl Source {
             sum ^= checksum(at, piece);
         }
         self.compare_block(index, sum)
+    }
+
+    /// The files that were seen to have grown or to have been renamed since they were listed.
+    pub(crate) fn outdated(&self) -> Vec<PathBuf> {
+        let (files, reader) = (self.files.list.iter().enumerate(), self.reader());
+        files
+            .filter(|(_, file)| file.is_outdated.load(Ordering::Relaxed))
+            .map(|(index, _)| reader.shown(index))
+            .collect()
     }
 
     pub(crate) fn heap_bytes(&self) -> usize {

@@ -1,4 +1,4 @@
-//! The inputs that the user named. Unlike what a folder holds, none of them may be skipped.
+//! The inputs that the user named.
 
 use std::collections::HashMap;
 use std::ffi::OsStr;
@@ -11,26 +11,45 @@ use std::path::{Path, PathBuf};
 use bytes::Bytes;
 use ripplecast_proto::manifest::{Entry, ManifestError, check_name};
 
-use super::files::{Location, Root, open, stamp};
-use super::{Input, ReadAt, SourceError};
+use super::files::{Location, Root, open};
+use super::{Input, ReadAt, Skipped, SourceError};
 
 /// An input that exists and can be read.
 pub(super) struct NamedInput {
     pub(super) root: Root,
     pub(super) entry: Entry,
-    pub(super) stamp: u64,
+    /// `None` for an input that has no path.
+    pub(super) metadata: Option<Metadata>,
 }
 
 /// Checks all inputs before any folder is walked, so that a typo in the last one fails at once.
-pub(super) fn resolve(inputs: Vec<Input>) -> Result<Vec<NamedInput>, SourceError> {
-    let all = inputs.into_iter().map(|input| match input {
-        Input::Path(path) => from_path(path),
-        Input::Bytes { name, data } => from_reader(name, Box::new(Memory(data))),
-        Input::Reader { name, reader } => from_reader(name, reader),
-    });
-    let all = all.collect::<Result<Vec<_>, _>>()?;
+///
+/// With `skipped`, a path that exists but cannot be read is added to that, unless nothing can be.
+pub(super) fn resolve(
+    inputs: Vec<Input>,
+    skipped: Option<&mut Vec<Skipped>>,
+) -> Result<Vec<NamedInput>, SourceError> {
+    let (mut all, mut unreadable) = (Vec::new(), Vec::new());
+    for input in inputs {
+        let named = match input {
+            Input::Path(path) => from_path(path),
+            Input::Bytes { name, data } => from_reader(name, Box::new(Memory(data))),
+            Input::Reader { name, reader } => from_reader(name, reader),
+        };
+        match named {
+            Ok(named) => all.push(named),
+            Err(error) if skipped.is_some() && is_unreadable(&error) => unreadable.push(error),
+            Err(error) => return Err(error),
+        }
+    }
     if all.is_empty() {
-        return Err(ManifestError::Empty.into());
+        let first = unreadable.into_iter().next();
+        return Err(first.unwrap_or(ManifestError::Empty.into()));
+    }
+    if let Some(skipped) = skipped {
+        for error in unreadable {
+            skipped.push(Skipped::after(error)?);
+        }
     }
     let mut seen = HashMap::new();
     for named in &all {
@@ -62,6 +81,13 @@ pub(super) fn describe(kind: FileType) -> &'static str {
     }
 }
 
+/// A path that leads nowhere is more likely mistyped than unreadable.
+fn is_unreadable(error: &SourceError) -> bool {
+    use io::ErrorKind::{NotADirectory, NotFound};
+    let is_typo = |error: &io::Error| matches!(error.kind(), NotFound | NotADirectory);
+    error.is_confined() && !matches!(error, SourceError::Read { error, .. } if is_typo(error))
+}
+
 fn from_reader(name: Vec<u8>, reader: Box<dyn ReadAt>) -> Result<NamedInput, SourceError> {
     check_name(&name)?;
     let shown = OsStr::from_bytes(&name).into();
@@ -70,7 +96,7 @@ fn from_reader(name: Vec<u8>, reader: Box<dyn ReadAt>) -> Result<NamedInput, Sou
     Ok(NamedInput {
         root: Root { shown, location },
         entry,
-        stamp: 0,
+        metadata: None,
     })
 }
 
@@ -110,7 +136,7 @@ fn from_path(shown: PathBuf) -> Result<NamedInput, SourceError> {
     Ok(NamedInput {
         root: Root { shown, location },
         entry,
-        stamp: stamp(&metadata),
+        metadata: Some(metadata),
     })
 }
 

@@ -1,9 +1,10 @@
 //! Lists what the inputs hold, without reading it.
 
 use std::ffi::OsString;
-use std::fs::{self, FileType};
+use std::fs::{self, FileType, Metadata};
 use std::io;
 use std::os::unix::ffi::{OsStrExt, OsStringExt};
+use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 use std::sync::atomic::{AtomicBool, Ordering};
 
@@ -12,22 +13,29 @@ use ripplecast_proto::manifest::{
     Problem, check_link_target, check_path, is_reserved,
 };
 
+use super::error::is_exhaustion;
 use super::files::{Files, Location, SourceFile, open, stamp};
 use super::named::{self, describe, with_metadata};
-use super::{Input, Skipped, SourceError};
+use super::{Input, SkipKind, Skipped, SourceError};
 
 /// The entries of a transfer, still without their hashes.
 pub(crate) struct Scan {
     pub(super) entries: Vec<Entry>,
     pub(super) files: Files,
-    skipped: Vec<Skipped>,
+    /// Whether to go on without a named path that cannot be read, or a file that cannot be hashed.
+    pub(super) skip_unreadable: bool,
+    pub(crate) skipped: Vec<Skipped>,
 }
 
 impl Scan {
     /// Takes the inputs in the order given and each folder's names in byte order, so that every
     /// host lists the same tree alike.
-    pub(crate) fn new(inputs: Vec<Input>, cancel: &AtomicBool) -> Result<Self, SourceError> {
-        Self::with_limit(inputs, MAX_ENTRIES, cancel)
+    pub(crate) fn new(
+        inputs: Vec<Input>,
+        skip_unreadable: bool,
+        cancel: &AtomicBool,
+    ) -> Result<Self, SourceError> {
+        Self::with_limit(inputs, skip_unreadable, MAX_ENTRIES, cancel)
     }
 
     /// The bytes in all files together.
@@ -35,16 +43,14 @@ impl Scan {
         self.files.size()
     }
 
-    pub(crate) fn skipped(&self) -> &[Skipped] {
-        &self.skipped
-    }
-
     pub(super) fn with_limit(
         inputs: Vec<Input>,
+        skip_unreadable: bool,
         max_entries: usize,
         cancel: &AtomicBool,
     ) -> Result<Self, SourceError> {
-        let inputs = named::resolve(inputs)?;
+        let mut skipped = Vec::new();
+        let inputs = named::resolve(inputs, skip_unreadable.then_some(&mut skipped))?;
         // The named inputs are counted against the limits first, so that a large folder cannot
         // displace a later input.
         let name_bytes: usize = inputs.iter().map(|named| named.entry.path().len()).sum();
@@ -53,7 +59,8 @@ impl Scan {
             scan: Self {
                 entries: Vec::new(),
                 files: Files::default(),
-                skipped: Vec::new(),
+                skip_unreadable,
+                skipped,
             },
             entries_left: max_entries.checked_sub(inputs.len()).ok_or(too_many)?,
             name_bytes_left: MAX_NAME_BYTES.saturating_sub(name_bytes),
@@ -62,7 +69,7 @@ impl Scan {
         for named in inputs {
             let name = named.entry.path().to_vec();
             let is_folder = named.entry.kind() == EntryKind::Folder;
-            walk.scan.push(named.entry, named.stamp)?;
+            walk.scan.push(named.entry, named.metadata.as_ref())?;
             if is_folder && let Location::Path(path) = &named.root.location {
                 let shown = &named.root.shown;
                 let children = list(path).map_err(|error| SourceError::Read {
@@ -78,7 +85,7 @@ impl Scan {
     }
 
     /// Adds an entry of the input that will be the next root.
-    fn push(&mut self, entry: Entry, stamp: u64) -> Result<(), ManifestError> {
+    fn push(&mut self, entry: Entry, metadata: Option<&Metadata>) -> Result<(), ManifestError> {
         if entry.kind() == EntryKind::File {
             let offset = self.size();
             Manifest::blocks_for(offset.saturating_add(entry.size()), MAX_BLOCK_LOG2)?;
@@ -87,7 +94,9 @@ impl Scan {
                 root: self.files.roots.len() as u32,
                 offset,
                 size: entry.size(),
-                stamp: stamp.into(),
+                stamp: metadata.map_or(0, stamp).into(),
+                inode: metadata.map_or(0, Metadata::ino),
+                is_outdated: false.into(),
             });
         }
         self.entries.push(entry);
@@ -131,7 +140,6 @@ impl Walk<'_> {
                     self.folder(&real, &shown.join(name), &path, inside)?;
                     continue;
                 }
-                // Running out of descriptors or memory says nothing about this one file.
                 Err(Skip::Unreadable(error)) if is_exhaustion(&error) => {
                     let path = shown.join(name);
                     return Err(SourceError::Read { path, error });
@@ -140,15 +148,17 @@ impl Walk<'_> {
             };
             // One message covers the rest of the folder, which keeps the list of skipped files
             // bounded.
-            let mut text = reason.to_string();
+            let (mut text, mut kind) = (reason.to_string(), reason.kind());
             if (matches!(reason, Skip::Full) || self.scan.skipped.len() >= MAX_ENTRIES)
                 && let rest @ 1.. = children.by_ref().count()
             {
                 text += &format!(" (the {rest} after it in its folder are left out too)");
+                kind = SkipKind::OverLimit;
             }
             self.scan.skipped.push(Skipped {
                 path: shown.join(name),
                 reason: text,
+                kind,
             });
         }
         Ok(())
@@ -177,7 +187,7 @@ impl Walk<'_> {
             return Err(Skip::Full);
         }
         let entry = with_metadata(entry, &metadata);
-        self.scan.push(entry, stamp(&metadata))?;
+        self.scan.push(entry, Some(&metadata))?;
         self.entries_left -= 1;
         self.name_bytes_left -= name_bytes;
         Ok(children)
@@ -203,14 +213,19 @@ enum Skip {
     Full,
 }
 
+impl Skip {
+    fn kind(&self) -> SkipKind {
+        match self {
+            Skip::Special(_) | Skip::State => SkipKind::Special,
+            Skip::Unreadable(_) => SkipKind::Unreadable,
+            Skip::Name(_) | Skip::TooLarge(_) | Skip::Full => SkipKind::OverLimit,
+        }
+    }
+}
+
 fn list(folder: &Path) -> io::Result<Children> {
     let children = fs::read_dir(folder)?.map(|child| child.map(|c| (c.file_name(), c.file_type())));
     let mut children = children.collect::<io::Result<Children>>()?;
     children.sort_unstable_by(|a, b| a.0.as_bytes().cmp(b.0.as_bytes()));
     Ok(children)
-}
-
-fn is_exhaustion(error: &io::Error) -> bool {
-    use libc::{EMFILE, ENFILE, ENOMEM};
-    matches!(error.raw_os_error(), Some(EMFILE | ENFILE | ENOMEM))
 }

@@ -6,6 +6,7 @@ use std::sync::atomic::Ordering;
 use std::time::{Duration, Instant};
 
 use ripplecast_net::SendError;
+use ripplecast_proto::StopReason;
 use ripplecast_proto::send::Engine;
 
 use crate::loader::BlockLoader;
@@ -28,10 +29,17 @@ pub(crate) struct Transmitter<'a> {
     link_up: bool,
     /// The loader's first error, which ends the transfer once the receivers have been told.
     load_error: Option<Error>,
+    /// See [`Progress::missing`].
+    missing: usize,
 }
 
 impl<'a> Transmitter<'a> {
-    pub(crate) fn new(session: &'a Session, engine: Engine, loader: BlockLoader) -> Self {
+    pub(crate) fn new(
+        session: &'a Session,
+        engine: Engine,
+        loader: BlockLoader,
+        missing: usize,
+    ) -> Self {
         Transmitter {
             session,
             engine,
@@ -40,6 +48,7 @@ impl<'a> Transmitter<'a> {
             next_progress: PROGRESS_PERIOD,
             link_up: true,
             load_error: None,
+            missing,
         }
     }
 
@@ -48,13 +57,14 @@ impl<'a> Transmitter<'a> {
             ripplecast_net::thread::urgent();
         }
         let (mut pool, mut buffer) = (EncoderPool::new(self.session.threads), Vec::new());
+        self.engine.set_initial_age(self.session.began.elapsed());
 
         while self.engine.ending().is_none() || !pool.is_empty() {
             let now = self.started.elapsed();
             self.take_reports(now);
             self.poll_blocks(now);
-            if self.load_error.is_some() || self.must_stop() {
-                self.engine.stop();
+            if let Some(reason) = self.stop_reason() {
+                self.engine.stop(reason);
             }
             if now >= self.next_progress && self.session.event_queue.is_drained() {
                 self.next_progress = now + PROGRESS_PERIOD;
@@ -75,7 +85,12 @@ impl<'a> Transmitter<'a> {
                 self.wait().await;
             }
         }
-        self.load_error.take().map_or_else(|| self.outcome(), Err)
+        let outcome = self.load_error.take().map_or_else(|| self.outcome(), Err);
+        let outdated = self.loader.outdated();
+        if !outdated.is_empty() && !matches!(outcome, Err(Error::Source(_))) {
+            self.session.event_queue.push(Event::Outdated(outdated));
+        }
+        outcome
     }
 
     fn poll_blocks(&mut self, now: Duration) {
@@ -86,12 +101,17 @@ impl<'a> Transmitter<'a> {
 
     fn outcome(&self) -> Result<Progress, Error> {
         let (progress, awaited) = (self.progress(), self.session.settings.receivers);
-        if self.session.stop.load(Ordering::Relaxed) {
+        if self.session.stop.is_made.load(Ordering::Relaxed) {
             return Ok(progress);
         }
         let cut_off =
             self.engine.descriptor().blocks().is_none() && progress.ending == Some(Ending::Stopped);
-        if cut_off || (awaited.is_some() && progress.ending != Some(Ending::Confirmed)) {
+        let are_receivers_short = match progress.ending {
+            Some(Ending::Confirmed) => false,
+            Some(Ending::LeftBehind) => true,
+            _ => awaited.is_some(),
+        };
+        if cut_off || are_receivers_short {
             return Err(Error::Incomplete {
                 progress: Box::new(progress),
                 awaited,
@@ -101,12 +121,17 @@ impl<'a> Transmitter<'a> {
         Ok(progress)
     }
 
-    fn must_stop(&self) -> bool {
-        self.session.stop.load(Ordering::Relaxed)
-            || self
-                .session
-                .duration
-                .is_some_and(|limit| self.started.elapsed() >= limit)
+    /// Why it has to stop before the engine ends by itself, if it has to.
+    fn stop_reason(&self) -> Option<StopReason> {
+        let (stop, limit) = (&self.session.stop, self.session.duration);
+        if self.load_error.is_some() || stop.source_failed.load(Ordering::Relaxed) {
+            Some(StopReason::SourceFailed)
+        } else if stop.is_made.load(Ordering::Relaxed) {
+            Some(StopReason::Interrupted)
+        } else {
+            let is_up = limit.is_some_and(|limit| self.started.elapsed() >= limit);
+            is_up.then_some(StopReason::TimeUp)
+        }
     }
 
     fn take_reports(&mut self, now: Duration) {
@@ -131,7 +156,7 @@ impl<'a> Transmitter<'a> {
             let result = loop {
                 match tokio::time::timeout(STOP_CHECK_PERIOD, &mut sending).await {
                     Ok(result) => break result,
-                    Err(_) if self.must_stop() => return Ok(()),
+                    Err(_) if self.stop_reason().is_some() => return Ok(()),
                     Err(_) => {}
                 }
             };
@@ -146,7 +171,7 @@ impl<'a> Transmitter<'a> {
             if up != std::mem::replace(&mut self.link_up, up) {
                 self.session.event_queue.push_if_room(Event::Link { up });
             }
-            if up || self.must_stop() {
+            if up || self.stop_reason().is_some() {
                 return Ok(());
             }
             tokio::time::sleep(STOP_CHECK_PERIOD).await;
@@ -182,6 +207,8 @@ impl<'a> Transmitter<'a> {
             size: self.loader.size(),
             rate: Some(totals.rate).filter(|&rate| rate != u64::MAX),
             peers: self.engine.peers(elapsed),
+            waiting: self.engine.waiting(elapsed),
+            missing: self.missing,
             ending: self.engine.ending(),
         }
     }

@@ -11,8 +11,10 @@ use super::burst::Burst;
 use super::carousel::quota;
 use super::feedback::Feedback;
 use super::manifest_scheduler::ManifestScheduler;
-use super::pacer::Pacer;
-use super::peers::Peer;
+use super::pacer::{Pacer, airtime};
+use super::padding::Padding;
+use super::peer::{Peer, Waiting};
+use super::quorum::Quorum;
 use super::seeds::SeedGenerator;
 use super::settings::{Rate, Settings, SetupError};
 use super::{Ending, Schedule};
@@ -21,7 +23,7 @@ use crate::derive;
 use crate::manifest::Manifest;
 use crate::random::Random;
 use crate::rate::Controller;
-use crate::wire::{Content, Descriptor, Framer, Opener, SymbolKind};
+use crate::wire::{Content, Descriptor, Framer, Opener, StopReason, SymbolKind};
 
 mod packets;
 mod stream;
@@ -35,6 +37,8 @@ pub struct Engine {
     framer: Arc<Framer>,
     sender: u16,
     run: u64,
+    /// The time of the first call to `poll_burst`.
+    started_at: Option<Duration>,
     /// The bytes on the link of one symbol's packet.
     frame: usize,
     random: Random,
@@ -44,6 +48,8 @@ pub struct Engine {
     manifest: Option<ManifestScheduler>,
     feedback: Option<Feedback>,
     stream: stream::Stream,
+    /// Paces the rest of a small transfer of files, once its overhead has been sent.
+    padding: Option<Padding>,
     totals: Totals,
     announce_timer: AnnounceTimer,
     /// When to read the controller's rate again, even if no packet is due.
@@ -73,7 +79,7 @@ impl Engine {
         entropy: [u8; 32],
         manifest: &Manifest,
     ) -> Result<Self, SetupError> {
-        settings.check()?;
+        settings.check(false)?;
         let encoded = manifest.encode();
         let content = Content::of_files(manifest, &encoded);
         let descriptor = Descriptor::new(
@@ -110,14 +116,26 @@ impl Engine {
             .unwrap_or_default()
     }
 
+    /// The receivers that hold the sender up, if any do.
+    pub fn waiting(&self, now: Duration) -> Option<Waiting> {
+        let feedback = self.feedback.as_ref()?;
+        (feedback.peers.waiting(now)).filter(|_| !self.announce_timer.is_closing())
+    }
+
+    /// Replaces [`Settings::initial_age`], for a caller that counts the time that building the
+    /// engine took.
+    pub fn set_initial_age(&mut self, age: Duration) {
+        self.settings.initial_age = age;
+    }
+
     /// Why the transfer ended, once the last packet is out.
     pub fn ending(&self) -> Option<Ending> {
         self.announce_timer.ending()
     }
 
-    /// Sends no more symbols, and tells the receivers so.
-    pub fn stop(&mut self) {
-        self.announce_timer.close(Ending::Stopped);
+    /// Sends no more symbols, and tells the receivers why.
+    pub fn stop(&mut self, reason: StopReason) {
+        self.announce_timer.close(Ending::Stopped, reason);
     }
 
     /// A block of the files that should be read now, for [`Engine::handle_block`].
@@ -138,8 +156,13 @@ impl Engine {
         let Some(feedback) = &mut self.feedback else {
             return;
         };
-        let requested =
-            feedback.handle_report(now, from, datagram, |block| self.scheduler.k(block));
+        let requested = feedback.handle_report(
+            now,
+            from,
+            datagram,
+            |block| self.scheduler.k(block),
+            |block| self.seeds.sent(block),
+        );
         if let (Some(packets), Some(manifest)) = (requested, &mut self.manifest) {
             manifest.request(packets);
         }
@@ -149,7 +172,8 @@ impl Engine {
             .receivers
             .is_some_and(|awaited| feedback.peers.done() >= awaited)
         {
-            self.announce_timer.close(Ending::Confirmed);
+            self.announce_timer
+                .close(Ending::Confirmed, StopReason::Confirmed);
         }
     }
 
@@ -159,9 +183,12 @@ impl Engine {
             .feedback
             .as_ref()
             .map_or(Duration::MAX, |feedback| feedback.next_poll);
-        let next_control = self.announce_timer.due_at.min(next_poll);
+        let next_padding = (self.padding.iter().chain(self.stream.paddings()))
+            .filter_map(Padding::due_at)
+            .filter(|_| !self.announce_timer.is_closing());
+        let next_due = next_padding.fold(self.announce_timer.due_at.min(next_poll), Duration::min);
         self.pacer.ready_at().min(self.next_rate).max(if self.idle {
-            next_control
+            next_due
         } else {
             Duration::ZERO
         })
@@ -169,12 +196,14 @@ impl Engine {
 
     /// The next packets, if any are due.
     pub fn poll_burst(&mut self, now: Duration) -> Option<Burst> {
+        self.started_at.get_or_insert(now);
         let rate = self.follow_controller(now);
         if now < self.pacer.ready_at() || self.ending().is_some() {
             return None;
         }
         if self.is_all_sent() {
-            self.announce_timer.close(Ending::Sent);
+            self.announce_timer
+                .close(self.ending_when_sent(), StopReason::Sent);
         }
         let burst = self.next_burst(now, rate);
         self.idle = burst.is_none();
@@ -228,6 +257,7 @@ impl Engine {
                 Opener::new(settings.key.clone()),
                 u64::from_be_bytes(derive("session", &entropy)),
                 controller,
+                Quorum::new(settings.receivers, settings.drop_after),
             )
         });
         let seed = settings
@@ -237,6 +267,7 @@ impl Engine {
             framer: Arc::new(framer),
             sender: u16::from_be_bytes(derive("sender", &entropy)),
             run: u64::from_be_bytes(derive("run", &entropy)),
+            started_at: None,
             frame,
             random: Random::from_seed(!seed),
             seeds: SeedGenerator::new(settings.degrees.clone(), Random::from_seed(seed)),
@@ -250,6 +281,7 @@ impl Engine {
             manifest,
             feedback,
             stream: stream::Stream::default(),
+            padding: None,
             totals: Totals {
                 rate,
                 ..Totals::default()
@@ -275,8 +307,27 @@ impl Engine {
         self.totals.rate
     }
 
-    /// Whether all that the overhead allows has been sent.
+    /// A stream that awaits no set number of receivers still answers for those that it was told
+    /// to leave behind.
+    fn ending_when_sent(&self) -> Ending {
+        let is_short = |feedback: &Feedback| !feedback.peers.are_all_done();
+        let may_drop = self.settings.drop_after.is_some() && self.settings.receivers.is_none();
+        match may_drop && self.feedback.as_ref().is_some_and(is_short) {
+            true => Ending::LeftBehind,
+            false => Ending::Sent,
+        }
+    }
+
+    fn padding_after(&self, packets: u64, overhead: f64) -> Option<Padding> {
+        Padding::after(packets, overhead, airtime(self.frame, self.totals.rate))
+    }
+
+    /// Whether all that the overhead allows has been sent, and any padding. Starts the padding of
+    /// files when its time has come.
     fn is_all_sent(&mut self) -> bool {
+        if let Some(padding) = &self.padding {
+            return padding.is_finished();
+        }
         let Some(manifest) = &mut self.manifest else {
             return self.is_stream_sent();
         };
@@ -292,7 +343,15 @@ impl Engine {
                     >= (symbols as f64 * (1.0 + overhead)) as u64 + quota(0, overhead)
             }
         };
-        data_sent && manifest.top_up(overhead)
+        if !(data_sent && manifest.top_up(overhead)) {
+            return false;
+        }
+        let packets = self.totals.data_packets + manifest.sent();
+        self.padding = self.padding_after(packets, overhead);
+        if self.padding.is_some() {
+            self.scheduler.repeat();
+        }
+        self.padding.is_none()
     }
 }
 

@@ -4,11 +4,12 @@ use std::time::Duration;
 
 use super::Engine;
 use crate::code::Seed;
-use crate::send::Rate;
+use crate::send::block_scheduler::Pick;
 use crate::send::burst::{Burst, Run};
 use crate::send::history::Sent;
 use crate::send::pacer::{Pacer, airtime};
-use crate::wire::{self, Announcement, Header, SymbolKind};
+use crate::send::{Ending, Rate};
+use crate::wire::{self, Announcement, Header, StopReason, SymbolKind};
 
 impl Engine {
     pub(super) fn next_burst(&mut self, now: Duration, rate: u64) -> Option<Burst> {
@@ -22,7 +23,10 @@ impl Engine {
                 body,
             )),
             None if self.announce_timer.is_closing() => None,
-            None => self.symbols(now, Pacer::burst(rate, self.frame)),
+            None => match &mut self.padding {
+                Some(padding) => padding.take(now).then(|| self.symbols(now, 1))?,
+                None => self.symbols(now, Pacer::burst(rate, self.frame)),
+            },
         }
     }
 
@@ -41,6 +45,7 @@ impl Engine {
         let spacing = airtime(FRAMES_PER_ANNOUNCEMENT * self.frame, rate);
         self.announce_timer
             .on_sent(now, spacing, self.random.fraction());
+        let running_for = now.saturating_sub(self.started_at.unwrap_or(now));
         let mut announcement = Announcement {
             header: self.header(),
             descriptor: self.descriptor.clone(),
@@ -52,9 +57,9 @@ impl Engine {
             signature: None,
             run: Some(wire::Run {
                 id: self.run,
-                age: now,
+                age: self.settings.initial_age + running_for,
             }),
-            stop_reason: None,
+            stop_reason: self.announce_timer.stop_reason,
         };
         match &mut self.manifest {
             Some(manifest) => manifest.on_announcement(),
@@ -68,10 +73,16 @@ impl Engine {
 
     fn poll(&mut self, now: Duration, rate: u64) -> Option<Vec<u8>> {
         let (header, sequence) = (self.header(), self.totals.packets);
-        let feedback = self.feedback.as_mut().filter(|it| now >= it.next_poll)?;
+        self.feedback.as_ref().filter(|it| now >= it.next_poll)?;
+        let stream = self.manifest.is_none().then(|| self.stream_window());
+        let feedback = self.feedback.as_mut()?;
+        feedback.peers.quorum.stream = stream;
         let period = POLL_PERIOD.max(airtime(POLL_BYTES, rate));
-        let awaited = self.settings.receivers.unwrap_or(1);
-        let poll = feedback.poll(now, period, header, sequence, awaited);
+        let poll = feedback.poll(now, period, header, sequence);
+        if feedback.peers.summary().ends_short {
+            self.announce_timer
+                .close(Ending::LeftBehind, StopReason::Confirmed);
+        }
         Some(poll.to_body())
     }
 
@@ -82,7 +93,7 @@ impl Engine {
         }
         while let remaining @ 1.. = max_packets - seeds.len() as u32 {
             let run = self.manifest_run(&mut seeds);
-            let Some(run) = run.or_else(|| self.data_run(remaining, &mut seeds)) else {
+            let Some(run) = run.or_else(|| self.data_run(now, remaining, &mut seeds)) else {
                 break;
             };
             if let Some(feedback) = &mut self.feedback {
@@ -114,11 +125,20 @@ impl Engine {
         })
     }
 
-    fn data_run(&mut self, max_packets: u32, seeds: &mut Vec<Seed>) -> Option<Run> {
+    /// A stream's padding uses the link when that is idle, and otherwise takes a small share of it.
+    fn pick(&mut self, now: Duration, max_packets: u32) -> Option<Pick> {
+        if self.stream.is_padding_turn(self.totals.data_packets)
+            && let Some(pick) = self.pick_stream_padding(now)
+        {
+            return Some(pick);
+        }
         let feedback = self.feedback.as_mut();
-        let pick = self
-            .scheduler
-            .pick(max_packets, feedback, &mut self.random)?;
+        let pick = self.scheduler.pick(max_packets, feedback, &mut self.random);
+        pick.or_else(|| self.pick_stream_padding(now))
+    }
+
+    fn data_run(&mut self, now: Duration, max_packets: u32, seeds: &mut Vec<Seed>) -> Option<Run> {
+        let pick = self.pick(now, max_packets)?;
         let (block, packets) = (pick.block, pick.packets);
         let encoder = self.scheduler.cache.use_block(block)?;
         self.seeds.draw(block, encoder.shape(), packets, seeds);
