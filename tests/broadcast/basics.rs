@@ -105,7 +105,7 @@ fn the_command_that_the_sender_prints_receives_the_file() {
 fn overhead_or_duration_ends_a_sender_and_it_keeps_to_its_rate() {
     let scene = Scene::new();
     scene.file("image", 2 * MB);
-    let mut sender = scene.send("image --overhead 30%");
+    let mut sender = scene.send("image --overhead 30% --mtu 1500");
     let (end, start) = (sender.exits(0).last("finished"), sender.last("started"));
     let sent = end.number("data_packets") / start.number("source_symbols");
     assert!((1.3..1.35).contains(&sent), "{sent}");

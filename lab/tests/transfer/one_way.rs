@@ -5,6 +5,7 @@ use std::time::Duration;
 use ripplecast_proto::code::Code;
 use ripplecast_proto::keys::{SharedKey, SigningKey};
 use ripplecast_proto::send::{Ending, Schedule};
+use ripplecast_proto::wire::{Opener, Packet};
 
 use crate::world::{BLOCK, RATE, SYMBOL, World, at_most};
 
@@ -186,4 +187,23 @@ fn a_keyed_and_signed_transfer_arrives() {
     });
     world.run();
     at_most(world.heard(0), 1.05);
+}
+
+#[test]
+fn a_run_is_aged_from_the_first_time_that_its_sender_is_given() {
+    let mut world = World::new(BLOCK);
+    world.add_sender(|sender| sender);
+    let mut age_at = |second| {
+        let mut datagram = world.senders[0]
+            .poll_transmit(Duration::from_secs(second))?
+            .to_vec();
+        match Opener::new(None)
+            .open(&mut datagram)
+            .and_then(Packet::parse)
+        {
+            Ok(Packet::Announcement(announcement)) => Some(announcement.run?.age.as_secs()),
+            _ => None,
+        }
+    };
+    assert_eq!([age_at(1000), age_at(1002)], [Some(0), Some(2)]);
 }

@@ -1,5 +1,6 @@
 //! Nothing on the wire breaks a receiver or a sender. `docs/security.md` states what these prove.
 
+mod bursts;
 mod floods;
 mod forge;
 mod heap;

@@ -1,5 +1,7 @@
 //! Lost, stale, duplicated and lying reports cost time only.
 
+mod waiting;
+
 use std::time::Duration;
 
 use ripplecast_proto::keys::SharedKey;

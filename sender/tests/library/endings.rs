@@ -43,7 +43,8 @@ fn futures_can_be_spawned_and_name_the_receivers() {
 #[test]
 fn the_stream_tells_the_start_and_ends_at_the_overhead() {
     on_air_async(async |air| {
-        let builder = air.sender().bytes("a", noise(2, 500_000)).overhead(0.5);
+        let builder = air.sender().mtu(700);
+        let builder = builder.bytes("a", noise(2, 500_000)).overhead(0.5);
         let mut sender = builder.start().unwrap();
         assert!(sender.route().loopback && sender.route().group == air.0);
         let mut events = Vec::new();

@@ -1,5 +1,6 @@
 //! The sender library against real receivers. No packet leaves the loopback interface.
 
+mod announcements;
 mod endings;
 mod errors;
 #[cfg(all(target_os = "linux", not(feature = "portable")))]

@@ -1,5 +1,5 @@
 use std::fs::File;
-use std::os::unix::fs::{FileExt, symlink};
+use std::os::unix::fs::{FileExt, PermissionsExt, symlink};
 use std::process::Command;
 use std::sync::Once;
 use std::time::UNIX_EPOCH;
@@ -67,11 +67,34 @@ fn every_kind_of_change_names_the_file() {
 }
 
 #[test]
-fn growth_is_a_change_though_the_blocks_still_read() {
+fn growth_is_no_change_but_hides_none() {
+    for name in ["a", "large"] {
+        let (dir, source) = folder();
+        let (path, before) = (dir.path().join(name), stream(&source).unwrap());
+        writable(&path).set_len(200_000).unwrap();
+        source.check().unwrap();
+        assert!(stream(&source).unwrap() == before);
+        assert_eq!(source.outdated(), [path.as_path()]);
+        flip(&path, 99);
+        assert_changed(stream(&source), &path);
+        assert_changed(source.check(), &path);
+    }
+}
+
+#[test]
+fn a_rotated_log_is_followed_until_it_is_deleted() {
     let (dir, source) = folder();
-    let path = dir.path().join("a");
-    writable(&path).set_len(101).unwrap();
-    stream(&source).unwrap();
+    let (path, before) = (dir.path().join("large"), stream(&source).unwrap());
+    let [first, second] = ["1", "2"].map(|number| path.with_extension(number));
+    for (from, to) in [(&path, &first), (&first, &second)] {
+        fs::rename(from, to).unwrap();
+        source.check().unwrap();
+        fs::write(from, "a newer log").unwrap();
+        source.check().unwrap();
+        assert!(stream(&source).unwrap() == before);
+    }
+    assert_eq!(source.outdated(), [path.as_path()]);
+    fs::remove_file(second).unwrap();
     assert_changed(source.check(), &path);
 }
 
@@ -81,6 +104,8 @@ fn the_same_content_is_no_change() {
     for name in ["a", "large"] {
         let path = dir.path().join(name);
         touch(&path);
+        source.check().unwrap();
+        fs::set_permissions(&path, fs::Permissions::from_mode(0o400)).unwrap();
         source.check().unwrap();
         replace(&path, &fs::read(&path).unwrap());
         source.check().unwrap();
@@ -129,22 +154,29 @@ fn swapped_pieces_of_a_block_are_a_change() {
 }
 
 #[test]
-fn a_change_during_hashing_is_reported_and_a_touch_is_not() {
+fn a_change_during_hashing_is_reported_and_a_touch_or_growth_is_not() {
     let hash_during = |change: fn(&Path)| {
         let dir = tempfile::tempdir().unwrap();
         let path = write(dir.path(), "f", &noise(1, 8 * PIECE));
         let once = Once::new();
         let progress = |_| once.call_once(|| change(&path));
-        (scan(&[&path]).unwrap().hash(20, 1, &progress, &GO_ON), path)
+        (
+            scan(&[&path])
+                .unwrap()
+                .hash_strictly(20, 1, &progress, &GO_ON),
+            path,
+        )
     };
-    let changes: [fn(&Path); 3] = [
+    let changes: [fn(&Path); 2] = [
         |path| flip(path, 0),
         |path| writable(path).set_len(10).unwrap(),
-        |path| writable(path).set_len(9 * PIECE as u64).unwrap(),
     ];
     for change in changes {
         let (result, path) = hash_during(change);
         assert_changed(result, &path);
     }
     assert!(hash_during(touch).0.is_ok());
+    let grown = hash_during(|path| writable(path).set_len(9 * PIECE as u64).unwrap());
+    let hash = grown.0.unwrap().manifest().entries()[0].hash().copied();
+    assert_eq!(hash, Some(blake3::hash(&noise(1, 8 * PIECE)).into()));
 }

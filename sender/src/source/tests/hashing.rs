@@ -22,7 +22,10 @@ fn agrees_with_plain_hashing(sizes: &[usize], block_log2: u8) {
         name,
         data: data.into(),
     });
-    let source = hash(Scan::new(inputs.collect(), &GO_ON).unwrap(), block_log2);
+    let source = hash(
+        Scan::new(inputs.collect(), false, &GO_ON).unwrap(),
+        block_log2,
+    );
     assert_eq!(**source.manifest(), expected, "{sizes:?}");
     stream(&source).unwrap();
 }
@@ -104,7 +107,7 @@ impl Probe {
 
     fn scan(&self) -> Result<Scan, SourceError> {
         let (name, reader) = (b"probe".to_vec(), Box::new(self.clone()));
-        Scan::new(vec![Input::Reader { name, reader }], &GO_ON)
+        Scan::new(vec![Input::Reader { name, reader }], false, &GO_ON)
     }
 
     fn bytes_read(&self) -> usize {
@@ -134,7 +137,7 @@ fn one_file_is_read_once_and_progress_grows_to_its_size() {
     let seen = Mutex::new(Vec::new());
     let progress = |bytes| seen.lock().unwrap().push(bytes);
     let scan = probe.scan().unwrap();
-    scan.hash(22, 4, &progress, &GO_ON).unwrap();
+    scan.hash_strictly(22, 4, &progress, &GO_ON).unwrap();
     assert_eq!(probe.bytes_read(), 20_000_000);
     let seen = seen.into_inner().unwrap();
     assert!(seen.len() > 4 && seen.is_sorted());
@@ -153,14 +156,14 @@ fn a_tiny_input_stays_on_the_callers_thread() {
 fn cancelling_stops_a_huge_read() {
     let cancel = AtomicBool::new(false);
     let scan = Probe::new(1 << 40, u64::MAX).scan().unwrap();
-    let result = scan.hash(26, 2, &|_| cancel.store(true, Ordering::Relaxed), &cancel);
+    let result = scan.hash_strictly(26, 2, &|_| cancel.store(true, Ordering::Relaxed), &cancel);
     assert!(matches!(result, Err(SourceError::Cancelled)));
 }
 
 #[test]
 fn a_read_error_stops_all_threads_and_is_the_one_reported() {
     let scan = Probe::new(1 << 40, 3 << 20).scan().unwrap();
-    let error = scan.hash(26, 3, &|_| {}, &GO_ON).err().unwrap();
+    let error = scan.hash_strictly(26, 3, &|_| {}, &GO_ON).err().unwrap();
     assert_eq!(error.to_string(), "cannot read \"probe\": bad sector");
 }
 
@@ -173,7 +176,7 @@ fn too_many_blocks_are_refused_before_reading() {
         )
     };
     let probe = Probe::new(1 << 40, u64::MAX);
-    let result = probe.scan().unwrap().hash(10, 1, &|_| {}, &GO_ON);
+    let result = probe.scan().unwrap().hash_strictly(10, 1, &|_| {}, &GO_ON);
     assert!(result.is_err_and(too_many));
     assert_eq!(probe.bytes_read(), 0);
     assert!(Probe::new(u64::MAX, 0).scan().is_err_and(too_many));

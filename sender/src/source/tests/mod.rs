@@ -3,8 +3,10 @@
 mod changes;
 mod hashing;
 mod scanning;
+mod skipping;
 
 use std::fs;
+use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::sync::atomic::AtomicBool;
 
@@ -29,11 +31,33 @@ fn write(root: &Path, name: impl AsRef<Path>, data: &[u8]) -> PathBuf {
 
 fn scan(paths: &[&Path]) -> Result<Scan, SourceError> {
     let inputs = paths.iter().map(|&path| Input::Path(path.into()));
-    Scan::new(inputs.collect(), &GO_ON)
+    Scan::new(inputs.collect(), false, &GO_ON)
+}
+
+impl Scan {
+    /// Hashes a scan that may leave no file out.
+    fn hash_strictly(
+        self,
+        block_log2: u8,
+        threads: usize,
+        progress: &(dyn Fn(u64) + Sync),
+        cancel: &AtomicBool,
+    ) -> Result<Source, SourceError> {
+        let progress = |bytes, _| progress(bytes);
+        self.hash(&|_| block_log2, threads, &progress, cancel, &mut Vec::new())
+    }
+}
+
+/// Says so past the harness, which hides what a passing test prints. In CI, every test has to run.
+fn skip(needs: &str) {
+    let test = std::thread::current();
+    let note = format!("SKIPPED {}: it needs {needs}\n", test.name().unwrap());
+    assert!(std::env::var_os("CI").is_none(), "{note}");
+    std::io::stderr().write_all(note.as_bytes()).unwrap();
 }
 
 fn hash(scan: Scan, block_log2: u8) -> Source {
-    scan.hash(block_log2, 3, &|_| {}, &GO_ON).unwrap()
+    scan.hash_strictly(block_log2, 3, &|_| {}, &GO_ON).unwrap()
 }
 
 /// The whole stream, each block checked as a receiver would.

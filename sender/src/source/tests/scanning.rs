@@ -9,6 +9,7 @@ use std::time::{Duration, UNIX_EPOCH};
 use ripplecast_proto::manifest::{EntryKind, MAX_DEPTH, escape};
 
 use super::*;
+use crate::source::SkipKind;
 
 fn paths(scan: &Scan) -> Vec<String> {
     scan.entries.iter().map(|e| escape(e.path())).collect()
@@ -16,6 +17,17 @@ fn paths(scan: &Scan) -> Vec<String> {
 
 fn refusal(paths: &[&Path]) -> String {
     scan(paths).err().expect("a refusal").to_string()
+}
+
+/// Makes file modes apply to this thread, even if it is root's.
+fn heed_file_modes() {
+    #[cfg(target_os = "linux")]
+    {
+        use rustix::thread::{capabilities, set_capabilities};
+        let mut sets = capabilities(None).unwrap();
+        sets.effective.remove(sets.effective);
+        set_capabilities(None, sets).unwrap();
+    }
 }
 
 fn make_pipe(path: &Path) {
@@ -38,7 +50,7 @@ fn a_tree_keeps_names_modes_times_and_links() {
     let scan = scan(&[&top]).unwrap();
     let expected = "top,top/Z,top/b,top/b/run me,top/b.日本,top/empty,top/link";
     assert_eq!(paths(&scan).join(","), expected);
-    assert_eq!((scan.size(), scan.skipped()), (11, &[][..]));
+    assert_eq!((scan.size(), &scan.skipped[..]), (11, &[][..]));
     let source = hash(scan, 10);
     let entries = source.manifest().entries();
     assert_eq!(entries[3].mode(), 0o750);
@@ -92,9 +104,9 @@ fn special_files_and_receiver_state_are_skipped_and_listed() {
     let _socket = UnixListener::bind(top.join("socket")).unwrap();
     let scan = scan(&[&top]).unwrap();
     assert_eq!(paths(&scan), ["top", "top/kept"]);
-    let lines: Vec<_> = scan.skipped().iter().map(|s| s.to_string()).collect();
+    let lines: Vec<_> = scan.skipped.iter().map(|s| s.to_string()).collect();
     assert_eq!(lines.len(), 3);
-    assert_eq!(scan.skipped()[0].path, top.join(".Ripplecast-state"));
+    assert_eq!(scan.skipped[0].path, top.join(".Ripplecast-state"));
     assert!(lines[1].ends_with(r#"/top/pipe\x1b": it is a pipe"#));
     assert!(lines[2].ends_with(r#"/top/socket": it is a socket"#));
 }
@@ -111,15 +123,27 @@ fn unreadable_things_are_skipped_inside_and_refused_when_named() {
         }
     };
     set_modes(0);
+    heed_file_modes();
     if File::open(&file).is_ok() {
-        eprintln!("not run: this user may read everything");
-        return;
+        return skip("a user who may not read everything");
     }
     let scan = scan(&[&top]).unwrap();
     let refusals = [refusal(&[&file]), refusal(&[&folder])];
+    let named = [&file, &folder, &top].map(|path| Input::Path(path.clone()));
+    let skipping = Scan::new(named.into(), true, &GO_ON).unwrap();
     set_modes(0o700);
+    assert_eq!(
+        (paths(&skipping), skipping.skipped.len()),
+        (paths(&scan), 4)
+    );
+    assert!(
+        skipping
+            .skipped
+            .iter()
+            .all(|it| it.kind == SkipKind::Unreadable)
+    );
     assert_eq!(paths(&scan), ["top"]);
-    let skipped: Vec<_> = scan.skipped().iter().map(|s| &s.path).collect();
+    let skipped: Vec<_> = scan.skipped.iter().map(|s| &s.path).collect();
     assert_eq!(skipped, [&file, &folder]);
     assert!(
         refusals
@@ -133,11 +157,8 @@ fn what_lies_too_deep_is_skipped() {
     let dir = tempfile::tempdir().unwrap();
     write(dir.path(), "d/".repeat(MAX_DEPTH + 2) + "f", b"x");
     let scan = scan(&[&dir.path().join("d")]).unwrap();
-    assert_eq!(scan.skipped().len(), 1);
-    assert_eq!(
-        scan.skipped()[0].reason,
-        "it lies more than 256 levels deep"
-    );
+    assert_eq!(scan.skipped.len(), 1);
+    assert_eq!(scan.skipped[0].reason, "it lies more than 256 levels deep");
     assert_eq!(hash(scan, 10).manifest().entries().len(), MAX_DEPTH);
 }
 
@@ -148,10 +169,10 @@ fn a_full_transfer_skips_the_rest_but_no_named_input() {
         write(dir.path(), name, b"x");
     }
     let inputs = ["top", "last"].map(|name| Input::Path(dir.path().join(name)));
-    let scan = Scan::with_limit(inputs.into(), 3, &GO_ON).unwrap();
+    let scan = Scan::with_limit(inputs.into(), false, 3, &GO_ON).unwrap();
     assert_eq!(paths(&scan), ["top", "top/a", "last"]);
-    let [skipped] = scan.skipped() else {
-        panic!("{:?}", scan.skipped());
+    let [skipped] = &scan.skipped[..] else {
+        panic!("{:?}", scan.skipped);
     };
     assert_eq!(skipped.path, dir.path().join("top/b"));
     assert!(skipped.reason.contains("the 2 after it"));
@@ -175,7 +196,7 @@ fn bad_inputs_fail_with_a_hint() {
         assert!(refusal(&[Path::new("/proc/version")]).contains("does not know its size"));
     }
     let (name, data) = (b"../up".to_vec(), "x".into());
-    let result = Scan::new(vec![Input::Bytes { name, data }], &GO_ON);
+    let result = Scan::new(vec![Input::Bytes { name, data }], false, &GO_ON);
     assert!(matches!(result, Err(SourceError::Manifest(_))));
 }
 
@@ -183,6 +204,10 @@ fn bad_inputs_fail_with_a_hint() {
 fn a_walk_can_be_cancelled() {
     let dir = tempfile::tempdir().unwrap();
     write(dir.path(), "f", b"x");
-    let result = Scan::new(vec![Input::Path(dir.path().into())], &AtomicBool::new(true));
+    let result = Scan::new(
+        vec![Input::Path(dir.path().into())],
+        false,
+        &AtomicBool::new(true),
+    );
     assert!(matches!(result, Err(SourceError::Cancelled)));
 }
