@@ -163,12 +163,14 @@ impl Quorum {
         let is_quiet = self
             .clock
             .has_passed(health.heard_at, patience, QUIET_TURNS);
+        let is_stalled = health.stalled_for > patience;
         match health.stage {
             Stage::Done => None,
             Stage::Failed => Some(PeerFault::Failed),
-            Stage::Receiving if health.cut_off => Some(PeerFault::CutOff),
+            // A stream soon moves past a stalled receiver, but the stall remains the cause.
+            Stage::Receiving if health.cut_off && !is_stalled => Some(PeerFault::CutOff),
             Stage::Receiving if is_quiet => Some(PeerFault::Quiet),
-            Stage::Receiving => (health.stalled_for > patience).then_some(PeerFault::Stalled),
+            Stage::Receiving => is_stalled.then_some(PeerFault::Stalled),
         }
     }
 
