@@ -11,7 +11,7 @@ use crate::code::{Code, Encoder};
 use crate::entropy::Entropy;
 use crate::keys::{SharedKey, SigningKey};
 use crate::manifest::Manifest;
-use crate::wire::TransferId;
+use crate::wire::{StopReason, TransferId};
 
 /// Builds a [`Sender`].
 #[derive(Clone, Debug)]
@@ -178,7 +178,7 @@ impl Sender {
 
     /// Ends the transfer. A few more datagrams tell the receivers so.
     pub fn stop(&mut self) {
-        self.engine.stop();
+        self.engine.stop(StopReason::Interrupted);
     }
 
     /// Why it ended, once the last datagram has been taken.
