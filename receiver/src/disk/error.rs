@@ -153,13 +153,24 @@ pub enum DiskError {
     },
     /// A folder to be merged into is a mount point, which a rename cannot cross.
     #[error(
-        "{} is on another file system than the output folder, so files cannot be moved into it; \
-         choose an --out on that file system",
+        "{} is a mount point or a subvolume, so files cannot be moved into it from the output \
+         folder; make it the --out and send what it should hold, or unmount it",
         show(.path)
     )]
     #[non_exhaustive]
     OtherFileSystem {
-        /// The mount point, or a folder below it.
+        /// The mount point.
+        path: PathBuf,
+    },
+    /// A file that differs from what is sent is a mount point, which a rename cannot replace.
+    #[error(
+        "{} differs from what is sent, and is a mount point, which cannot be replaced; \
+         unmount it, or mount the folder that holds it and make that the --out",
+        show(.path)
+    )]
+    #[non_exhaustive]
+    MountedFile {
+        /// The file.
         path: PathBuf,
     },
     /// The name is a path, or is kept for resume state.

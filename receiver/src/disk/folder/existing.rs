@@ -11,7 +11,7 @@ use rustix::fs::{Access, AtFlags, OFlags};
 
 use crate::disk::error::DiskError;
 use crate::disk::fs::tree::{self, Cursor};
-use crate::disk::fs::{attributes, sys};
+use crate::disk::fs::{attributes, inheritance, mounts, sys};
 use crate::disk::state::{Root, names};
 
 /// What the output folder has under an entry's name.
@@ -149,7 +149,7 @@ impl Inspector<'_> {
             if presence[index].is_there() || !wanted(index) {
                 continue;
             }
-            self.check_one(entry, presence[index])?;
+            self.check_one(&mut cursor, entry, presence[index])?;
             if let Some(parent) = self.manifest.find(tree::split(entry.path()).0)
                 && presence[parent] == Presence::Merge
                 && checked.insert(parent)
@@ -161,9 +161,19 @@ impl Inspector<'_> {
     }
 
     /// Fails if the entry would replace what it may not.
-    pub(super) fn check_one(&self, entry: &Entry, current: Presence) -> Result<(), DiskError> {
+    pub(super) fn check_one(
+        &self,
+        cursor: &mut Cursor,
+        entry: &Entry,
+        current: Presence,
+    ) -> Result<(), DiskError> {
         let path = || self.root.tree.join(entry.path());
+        let mut is_mounted = || {
+            let place = cursor.locate(entry.path());
+            place.is_ok_and(|(dir, name)| mounts::is_mount_point(dir, name))
+        };
         match current {
+            Presence::Different(_) if is_mounted() => Err(DiskError::MountedFile { path: path() }),
             Presence::Blocked => Err(DiskError::FolderInTheWay { path: path() }),
             Presence::Different(_) if !self.root.overwrite => {
                 Err(DiskError::Exists { path: path() })
@@ -182,18 +192,32 @@ impl Inspector<'_> {
         let failed = self.root.tree.failed("add to", folder.path());
         let dir = cursor.folder(folder.path()).map_err(&failed)?;
         let found = dir.dir_metadata().map_err(&failed)?;
-        if !self.root.can_reach(&found) {
-            let path = self.root.tree.join(folder.path());
+        if !mounts::can_rename(&self.root.tree.dir, dir).map_err(&failed)? {
+            let path = self.root.tree.join(self.mount_point_of(folder.path()));
             return Err(DiskError::OtherFileSystem { path });
         }
         // Another receiver may have it unlocked at this moment.
         let sent = attributes::mode(folder);
         let as_sent = [sent, sent | sys::PRIVATE_FOLDER].contains(&(found.mode() & 0o777));
-        let may_unlock = self.root.is_ours(&found) && (self.root.overwrite || as_sent);
+        let may_unlock = self.root.is_ours(&found)
+            && (self.root.overwrite || as_sent)
+            && !inheritance::is_lost_by_chmod(&found);
         match rustix::fs::accessat(dir, ".", Access::WRITE_OK, AtFlags::EACCESS) {
             Ok(()) => Ok(false),
             Err(rustix::io::Errno::ACCESS) if may_unlock => Ok(true),
             Err(errno) => Err(failed(errno.into())),
+        }
+    }
+
+    /// The highest folder on the way to `path` that a rename cannot reach.
+    fn mount_point_of<'p>(&self, mut path: &'p [u8]) -> &'p [u8] {
+        let (root, mut cursor) = (&self.root.tree.dir, self.root.tree.cursor());
+        loop {
+            let parent = tree::split(path).0;
+            match (cursor.folder(parent)).and_then(|dir| mounts::can_rename(root, dir)) {
+                Ok(false) if !parent.is_empty() => path = parent,
+                _ => return path,
+            }
         }
     }
 

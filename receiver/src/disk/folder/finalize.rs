@@ -11,16 +11,7 @@ use super::layout;
 use crate::disk::checkpoint::checkpoint;
 use crate::disk::error::DiskError;
 use crate::disk::fs::tree::{Cursor, Tree};
-use crate::disk::fs::{attributes, sys};
-
-/// Up to this many syncs are made singly. One of the whole file system costs a single flush of
-/// the disk's cache, but also waits for what other programs have written.
-const SINGLE_SYNCS: usize = 16;
-
-/// Whether one sync of the file system should stand in for `count` single ones.
-pub(super) fn sync_at_once(count: usize) -> bool {
-    sys::CAN_SYNC_ALL && count > SINGLE_SYNCS
-}
+use crate::disk::fs::{attributes, sync, sys};
 
 /// Leaves `staged` on disk exactly as it is to be published.
 pub(super) fn finalize(
@@ -30,7 +21,8 @@ pub(super) fn finalize(
     skipped: &BTreeSet<usize>,
 ) -> Result<(), DiskError> {
     let Inspector { root, manifest } = inspector;
-    let at_once = sync_at_once(presence.iter().filter(|it| !it.is_there()).count());
+    let count = presence.iter().filter(|it| !it.is_there()).count();
+    let at_once = sync::at_once(&staged.dir, count);
     let mut cursor = staged.cursor();
     // Backwards, so that a folder gets its time and mode after the last change in it.
     for (index, entry) in manifest.entries().iter().enumerate().rev() {
@@ -56,7 +48,7 @@ pub(super) fn finalize(
         }
     }
     if at_once {
-        sys::sync_all(&staged.dir)
+        sync::file_system(&staged.dir)
             .inspect_err(|_| drop_cache(manifest, staged))
             .map_err(root.tree.failed("sync", b""))?;
     }
@@ -78,7 +70,7 @@ fn finalize_file(cursor: &mut Cursor, entry: &Entry, proved: bool, sync: bool) -
     }
     attributes::apply(&file, entry)?;
     if sync {
-        file.sync_all()?;
+        sync::file(&file)?;
     }
     Ok(true)
 }
@@ -87,7 +79,7 @@ fn finalize_folder(cursor: &mut Cursor, entry: &Entry, sync: bool) -> io::Result
     let dir = cursor.folder(entry.path())?;
     attributes::apply(dir, entry)?;
     if sync {
-        sys::sync_folder(dir)?;
+        sync::where_supported(dir)?;
     }
     Ok(())
 }

@@ -15,7 +15,8 @@ use super::existing::Presence;
 use super::files::StagedFiles;
 use crate::disk::checkpoint::checkpoint;
 use crate::disk::error::DiskError;
-use crate::disk::fs::{sys, tree};
+use crate::disk::fs::{attributes, inheritance, sys, tree};
+use crate::disk::state::names;
 
 /// Fills the empty staged folder.
 pub(super) fn create(files: &StagedFiles) -> Result<(), DiskError> {
@@ -76,12 +77,50 @@ fn create_one(dir: &Dir, name: &OsStr, files: &StagedFiles, index: usize) -> io:
     match entry.link_target() {
         Some(_) if !manifest.link_stays_inside(index) => Ok(()),
         Some(target) => sys::where_supported(rustix::fs::symlinkat(target, dir, name)),
-        None if entry.kind() == EntryKind::Folder => sys::make_folder(dir, name),
+        None if files.presence[index] == Presence::Merge => {
+            create_stand_in(dir, name, files, entry)
+        }
+        None if entry.kind() == EntryKind::Folder => {
+            // Mostly this is its final mode, which spares a `chmod` that could clear an inherited
+            // set-group-id bit. The state folder keeps others out meanwhile.
+            sys::make_folder_with_mode(dir, name, attributes::mode(entry) | sys::PRIVATE_FOLDER)
+        }
         None => {
             let flags = OFlags::WRONLY | OFlags::CREATE | OFlags::EXCL;
             sys::open(dir, name, flags)?.set_len(staged_len(entry, files.presence[index]))
         }
     }
+}
+
+/// Makes the staged folder for one that the output has already, so that what is made in it gets
+/// the group and the ACL that it would get there.
+fn create_stand_in(dir: &Dir, name: &OsStr, files: &StagedFiles, entry: &Entry) -> io::Result<()> {
+    sys::make_folder(dir, name)?;
+    let mut cursor = files.output.cursor();
+    // If it has gone or changed, publishing deals with that.
+    let Ok(model) = cursor.folder(entry.path()) else {
+        return Ok(());
+    };
+    if inheritance::copy(model, &sys::open_folder(dir, name)?)? {
+        return Ok(());
+    }
+    // The only way to a group that the user is not in: make the folder there, and move it here.
+    let temporary = names::folder_name(names::random_id()?, 1);
+    if sys::make_folder(model, temporary.as_ref()).is_err() {
+        // No file can be moved in either, and the transfer is refused if one has to be.
+        return Ok(());
+    }
+    if rustix::fs::renameat(model, &temporary, dir, name).is_err() {
+        return model.remove_dir(&temporary);
+    }
+    // Others who may write there could have swapped it meanwhile, for a folder that must not
+    // become part of our state.
+    let moved = sys::open_folder(dir, name)?;
+    if moved.dir_metadata()?.uid() != dir.dir_metadata()?.uid() || !sys::names(&moved)?.is_empty() {
+        rustix::fs::renameat(dir, name, model, &temporary)?;
+        return Err(io::Error::other("another program interfered"));
+    }
+    Ok(())
 }
 
 fn repair_one(dir: &Dir, name: &OsStr, files: &StagedFiles, index: usize) -> io::Result<bool> {
@@ -95,7 +134,7 @@ fn repair_one(dir: &Dir, name: &OsStr, files: &StagedFiles, index: usize) -> io:
     };
     match entry.kind() {
         EntryKind::Folder if found.is_dir() => {
-            private(sys::PRIVATE_FOLDER)?;
+            private(found.mode() & 0o777 | sys::PRIVATE_FOLDER)?;
             remove_strays(&sys::open_folder(dir, name)?, entry.path(), manifest)
         }
         EntryKind::File if sys::is_lone_file(&found) => {

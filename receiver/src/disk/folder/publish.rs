@@ -4,17 +4,16 @@ use std::collections::{BTreeSet, HashSet};
 use std::io::{self, ErrorKind};
 use std::path::PathBuf;
 
-use cap_std::fs::MetadataExt;
+use cap_std::fs::{Metadata, MetadataExt};
 use ripplecast_proto::manifest::{Entry, EntryKind, Manifest, escape};
 use rustix::fs::OFlags;
 
 use super::existing::{Inspector, Presence};
-use super::finalize;
 use crate::disk::checkpoint::checkpoint;
 use crate::disk::error::DiskError;
 use crate::disk::fs::attributes::{self, OWNER_WRITE};
-use crate::disk::fs::sys;
 use crate::disk::fs::tree::{self, Cursor, Tree};
+use crate::disk::fs::{inheritance, sync, sys};
 use crate::disk::state::{Contents, Mark, State};
 
 /// How often to try a rename that may be losing races.
@@ -43,7 +42,6 @@ pub(super) fn move_all(
         inspector: Inspector { root, manifest },
         from: staged.cursor(),
         to: root.tree.cursor(),
-        changed: HashSet::new(),
     };
     let mut merged = HashSet::from([&b""[..]]);
     for (index, entry) in manifest.entries().iter().enumerate() {
@@ -56,12 +54,12 @@ pub(super) fn move_all(
         }
     }
     set_attributes(state, manifest, presence)?;
-    sync_folders(&root.tree, &mover.changed)?;
+    sync_output(&root.tree, manifest, presence)?;
     Ok(report(mover.inspector, skipped))
 }
 
 /// Finishes a transfer that has nothing to move, though an earlier run may have been killed just
-/// after its last rename.
+/// after its last rename, or another program may have left the files unsynced.
 pub(super) fn already_there(
     state: &State,
     manifest: &Manifest,
@@ -70,10 +68,7 @@ pub(super) fn already_there(
 ) -> Result<Published, DiskError> {
     let root = &state.root;
     set_attributes(state, manifest, presence)?;
-    if state.contents() == Contents::Progress {
-        let folders = manifest.entries().iter().map(|it| tree::split(it.path()).0);
-        sync_folders(&root.tree, &folders.collect())?;
-    }
+    sync_output(&root.tree, manifest, presence)?;
     Ok(report(Inspector { root, manifest }, skipped))
 }
 
@@ -82,8 +77,6 @@ struct Mover<'a> {
     inspector: Inspector<'a>,
     from: Cursor<'a>,
     to: Cursor<'a>,
-    /// The folders that were made ready for a move.
-    changed: HashSet<&'a [u8]>,
 }
 
 impl Mover<'_> {
@@ -94,7 +87,7 @@ impl Mover<'_> {
         let mut attempts = 1..ATTEMPTS;
         loop {
             current = self.inspector.one(&mut self.to, entry, current)?;
-            self.inspector.check_one(entry, current)?;
+            self.inspector.check_one(&mut self.to, entry, current)?;
             if current == Presence::Merge {
                 // If the folder appeared only now, ours may be read-only, and its contents must move.
                 let ours = sys::optional(self.from.folder(entry.path())).map_err(&failed)?;
@@ -123,11 +116,9 @@ impl Mover<'_> {
     fn open_parent(&mut self, entry: &Entry) -> Result<(), DiskError> {
         let Inspector { root, manifest } = self.inspector;
         let Some(index) = manifest.find(tree::split(entry.path()).0) else {
-            self.changed.insert(b"");
             return Ok(());
         };
         let parent = &manifest.entries()[index];
-        self.changed.insert(parent.path());
         // Asked each time, since another receiver may have just finished with the folder.
         if self.inspector.must_unlock(&mut self.to, parent)? {
             self.state.set(Mark::NeedsAttributes(index), true)?;
@@ -192,7 +183,7 @@ fn set_attributes(
         checkpoint();
         let mut apply = || {
             let file = cursor.open(entry.path(), OFlags::RDONLY)?;
-            let found = cap_std::fs::Metadata::from_file(&file)?;
+            let found = Metadata::from_file(&file)?;
             let fits = match entry.kind() {
                 EntryKind::Folder => found.is_dir(),
                 // Its other names may lie outside the output folder.
@@ -201,29 +192,49 @@ fn set_attributes(
             let modified = found.modified()?.into_std();
             let differs = found.mode() & 0o777 != attributes::mode(entry)
                 || entry.modified().is_some_and(|time| time != modified);
-            match fits && differs && root.is_ours(&found) {
-                true => attributes::apply(&file, entry),
-                false => Ok(()),
+            if !(fits && differs && root.is_ours(&found)) {
+                Ok(())
+            } else if !pending && inheritance::is_lost_by_chmod(&found) {
+                attributes::apply_time(&file, entry)
+            } else {
+                attributes::apply(&file, entry)
             }
         };
-        sys::optional(apply()).map_err(root.tree.failed("set the mode of", entry.path()))?;
+        match sys::optional(apply()) {
+            // A read-only mount that holds the right content is no reason to fail.
+            Err(error) if !pending && error.kind() == ErrorKind::ReadOnlyFilesystem => {}
+            applied => drop(applied.map_err(root.tree.failed("set the mode of", entry.path()))?),
+        }
     }
     Ok(())
 }
 
-/// Makes the new names last.
-fn sync_folders(root: &Tree, folders: &HashSet<&[u8]>) -> Result<(), DiskError> {
+/// Syncs what the staged tree did not cover: the folders that hold the new names, and the files
+/// that were there already.
+fn sync_output(root: &Tree, manifest: &Manifest, presence: &[Presence]) -> Result<(), DiskError> {
     checkpoint();
-    if finalize::sync_at_once(folders.len()) {
-        return sys::sync_all(&root.dir).map_err(root.failed("sync", b""));
-    }
+    let found = (manifest.entries().iter().zip(presence))
+        .filter(|(entry, presence)| presence.is_there() && entry.kind() != EntryKind::Link)
+        .map(|(entry, _)| entry.path());
+    let at_once = sync::at_once(&root.dir, found.clone().count());
+    let failed = root.failed("sync", b"");
+    let device = root.dir.dir_metadata().map_err(&failed)?.dev();
     let mut cursor = root.cursor();
-    for path in folders {
+    for path in found {
+        let synced = cursor.open(path, OFlags::RDONLY).and_then(|item| {
+            // It may lie on another file system that is mounted inside the output folder.
+            match at_once && Metadata::from_file(&item)?.dev() == device {
+                true => Ok(()),
+                false => sync::where_supported(item),
+            }
+        });
         // Whoever watches the output folder may have taken it away already.
-        sys::optional(cursor.folder(path).and_then(sys::sync_folder))
-            .map_err(root.failed("sync", path))?;
+        sys::optional(synced).map_err(root.failed("sync", path))?;
     }
-    Ok(())
+    match at_once {
+        true => sync::file_system(&root.dir).map_err(failed),
+        false => sync::where_supported(&root.dir).map_err(failed),
+    }
 }
 
 fn report(Inspector { root, manifest }: Inspector, skipped: &BTreeSet<usize>) -> Published {

@@ -14,8 +14,8 @@ use super::publish::{ATTEMPTS, Published, may_be_race};
 use crate::disk::checkpoint::checkpoint;
 use crate::disk::error::DiskError;
 use crate::disk::fs::sparse::{self, Beneath};
-use crate::disk::fs::sys;
 use crate::disk::fs::tree::Tree;
+use crate::disk::fs::{mounts, sync, sys};
 use crate::disk::state::{Header, Root, State, names};
 use crate::disk::symbols::SymbolStore;
 use crate::sync::lock;
@@ -78,12 +78,12 @@ impl StreamStaging {
             let file = progress.file().map_err(&failed)?;
             // The length covers a hole at the end.
             file.set_len(progress.len).map_err(&failed)?;
-            file.sync_all().map_err(&failed)?;
+            sync::file(file).map_err(&failed)?;
             self.state.wait_for_flush()?;
             self.give_name(file, progress.len)?;
             (progress.file, progress.published) = (None, true);
         }
-        sys::sync_folder(&root.dir).map_err(root.failed("sync", b""))?;
+        sync::where_supported(&root.dir).map_err(root.failed("sync", b""))?;
         Ok(Published {
             paths: vec![root.join(self.name.as_bytes())],
             skipped: Vec::new(),
@@ -148,7 +148,10 @@ impl StreamStaging {
         loop {
             if let Some(existing) = existing(root, name)? {
                 let same = is_copy(&existing, file, len).map_err(self.failed("read"))?;
-                return if same { Ok(()) } else { Err(self.exists()) };
+                return match same {
+                    true => sync::where_supported(existing).map_err(self.failed("sync")),
+                    false => Err(self.exists()),
+                };
             }
             checkpoint();
             let moved = match root.overwrite {
@@ -167,8 +170,7 @@ impl StreamStaging {
     }
 
     fn exists(&self) -> DiskError {
-        let path = self.state.root.tree.join(self.name.as_bytes());
-        DiskError::Exists { path }
+        in_the_way(&self.state.root.tree, &self.name)
     }
 }
 
@@ -191,10 +193,19 @@ fn existing(root: &Root, name: &OsStr) -> Result<Option<File>, DiskError> {
     let failed = tree.failed("examine", name.as_bytes());
     match sys::look(&tree.dir, name).map_err(&failed)? {
         Some(found) if found.is_dir() => Err(DiskError::FolderInTheWay { path }),
-        Some(_) if root.overwrite => Ok(None),
-        Some(found) if !found.is_file() => Err(DiskError::Exists { path }),
+        Some(_) if root.overwrite && !mounts::is_mount_point(&tree.dir, name) => Ok(None),
+        Some(found) if !found.is_file() => Err(in_the_way(tree, name)),
         Some(_) => sys::optional(sys::open(&tree.dir, name, OFlags::RDONLY)).map_err(failed),
         None => Ok(None),
+    }
+}
+
+/// The error for a different file that may not, or cannot, be replaced.
+fn in_the_way(tree: &Tree, name: &OsStr) -> DiskError {
+    let path = tree.join(name.as_bytes());
+    match mounts::is_mount_point(&tree.dir, name) {
+        true => DiskError::MountedFile { path },
+        false => DiskError::Exists { path },
     }
 }
 

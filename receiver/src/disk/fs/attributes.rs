@@ -27,10 +27,14 @@ pub(crate) fn mode(entry: &Entry) -> u32 {
 
 /// Gives an open file or folder the mode and time of `entry`.
 pub(crate) fn apply(file: impl AsFd, entry: &Entry) -> io::Result<()> {
-    if let Some(times) = times(entry) {
-        sys::where_supported(rustix::fs::futimens(&file, &times))?;
-    }
+    apply_time(&file, entry)?;
     sys::set_mode(file, mode(entry))
+}
+
+pub(crate) fn apply_time(file: impl AsFd, entry: &Entry) -> io::Result<()> {
+    times(entry).map_or(Ok(()), |times| {
+        sys::where_supported(rustix::fs::futimens(file, &times))
+    })
 }
 
 /// Gives a link itself the time of `entry`.

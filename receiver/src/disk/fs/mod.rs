@@ -2,6 +2,9 @@
 //! name, opened relative to a folder handle without following links.
 
 pub(super) mod attributes;
+pub(super) mod inheritance;
+pub(super) mod mounts;
 pub(super) mod sparse;
+pub(super) mod sync;
 pub(super) mod sys;
 pub(super) mod tree;

@@ -7,10 +7,10 @@ use std::os::fd::AsFd;
 use std::os::unix::ffi::OsStringExt;
 
 use cap_std::fs::{Dir, Metadata, MetadataExt};
-use rustix::fs::{AtFlags, Mode, OFlags};
+use rustix::fs::{AtFlags, FileType, Mode, OFlags, Stat};
 use rustix::io::Errno;
 
-pub(crate) use platform::{CAN_SYNC_ALL, punch_hole, rename_new, sync_all, write_back};
+pub(crate) use platform::{punch_hole, rename_new, write_back};
 
 use crate::disk::checkpoint::checkpoint;
 
@@ -26,7 +26,11 @@ pub(crate) fn open_folder(dir: &Dir, name: &OsStr) -> io::Result<Dir> {
 }
 
 pub(crate) fn make_folder(dir: &Dir, name: &OsStr) -> io::Result<()> {
-    Ok(rustix::fs::mkdirat(dir, name, mode(PRIVATE_FOLDER))?)
+    make_folder_with_mode(dir, name, PRIVATE_FOLDER)
+}
+
+pub(crate) fn make_folder_with_mode(dir: &Dir, name: &OsStr, bits: u32) -> io::Result<()> {
+    Ok(rustix::fs::mkdirat(dir, name, mode(bits))?)
 }
 
 /// Opens `name`, which is private if `flags` create it.
@@ -75,11 +79,18 @@ pub(crate) fn names(dir: &Dir) -> io::Result<Vec<OsString>> {
 /// Sets the mode of a file or folder that may be unreadable. For use in private folders only,
 /// where nobody can put a link in its place.
 pub(crate) fn set_private_mode(dir: &Dir, name: &OsStr, bits: u32) -> io::Result<()> {
-    where_supported(rustix::fs::chmodat(dir, name, mode(bits), AtFlags::empty()))
+    let found = rustix::fs::statat(dir, name, AtFlags::SYMLINK_NOFOLLOW)?;
+    new_mode(&found, bits).map_or(Ok(()), |mode| {
+        where_supported(rustix::fs::chmodat(dir, name, mode, AtFlags::empty()))
+    })
 }
 
+/// Sets the permission bits. A folder keeps its set-id and sticky bits.
 pub(crate) fn set_mode(file: impl AsFd, bits: u32) -> io::Result<()> {
-    where_supported(rustix::fs::fchmod(file, mode(bits)))
+    let mode = new_mode(&rustix::fs::fstat(&file)?, bits);
+    mode.map_or(Ok(()), |mode| {
+        where_supported(rustix::fs::fchmod(file, mode))
+    })
 }
 
 /// Lets pass the refusals of file systems that have no modes or times, such as FAT.
@@ -92,14 +103,6 @@ pub(crate) fn where_supported(result: Result<(), Errno>) -> io::Result<()> {
 
 pub(crate) fn is_unsupported(errno: Errno) -> bool {
     [Errno::PERM, Errno::NOTSUP, Errno::OPNOTSUPP, Errno::NOSYS].contains(&errno)
-}
-
-pub(crate) fn sync_folder(dir: &Dir) -> io::Result<()> {
-    match rustix::fs::fsync(dir) {
-        // Some network file systems cannot sync a folder.
-        Err(Errno::INVAL) => Ok(()),
-        other => where_supported(other),
-    }
 }
 
 /// Removes whatever has this name in a private folder, with all below it, read-only or not.
@@ -133,6 +136,16 @@ pub(crate) fn rename_new_by_link(from: &Dir, old: &OsStr, to: &Dir, new: &OsStr)
     }
 }
 
+/// The mode with these permission bits, unless `found` has it. Even a `chmod` that changes nothing
+/// clears the set-group-id bit when the user is not in the group.
+fn new_mode(found: &Stat, bits: u32) -> Option<Mode> {
+    let (old, mut new) = (Mode::from_raw_mode(found.st_mode), mode(bits));
+    if FileType::from_raw_mode(found.st_mode).is_dir() {
+        new |= old & (Mode::SUID | Mode::SGID | Mode::SVTX);
+    }
+    (new != old).then_some(new)
+}
+
 fn mode(bits: u32) -> Mode {
     Mode::from_bits_truncate(bits as _)
 }
@@ -144,14 +157,6 @@ mod platform {
     use rustix::fs::{Advice, FallocateFlags, RenameFlags};
 
     use super::{Dir, Errno, File, OsStr, io};
-
-    /// Whether [`sync_all`] can stand in for a sync of each file.
-    pub(crate) const CAN_SYNC_ALL: bool = true;
-
-    /// Syncs the whole file system that holds `dir`.
-    pub(crate) fn sync_all(dir: &Dir) -> io::Result<()> {
-        Ok(rustix::fs::syncfs(dir)?)
-    }
 
     /// Starts writing a range to disk without waiting, and drops its clean pages from the cache.
     /// A length of 0 means all the rest.
@@ -179,12 +184,6 @@ mod platform {
 #[cfg(not(all(target_os = "linux", not(feature = "portable"))))]
 mod platform {
     use super::{Dir, File, OsStr, io};
-
-    pub(crate) const CAN_SYNC_ALL: bool = false;
-
-    pub(crate) fn sync_all(_: &Dir) -> io::Result<()> {
-        Err(io::ErrorKind::Unsupported.into())
-    }
 
     pub(crate) fn write_back(_: &File, _: u64, _: u64) {}
 

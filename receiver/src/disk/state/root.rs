@@ -10,8 +10,8 @@ use rustix::fs::{Mode, OFlags};
 
 use super::names;
 use crate::disk::error::DiskError;
-use crate::disk::fs::sys;
 use crate::disk::fs::tree::Tree;
+use crate::disk::fs::{sync, sys};
 
 /// Write permission for anyone but the owner.
 const SHARED: u32 = 0o022;
@@ -28,8 +28,7 @@ pub(crate) struct Root {
 impl Root {
     /// Opens `path`, creating it if need be, and proves that it is writable.
     pub(crate) fn open(path: &Path, overwrite: bool) -> Result<Self, DiskError> {
-        std::fs::create_dir_all(path)
-            .map_err(|cause| DiskError::io("create the folder", path, cause))?;
+        create(path).map_err(|cause| DiskError::io("create the folder", path, cause))?;
         let flags = OFlags::RDONLY | OFlags::DIRECTORY | OFlags::CLOEXEC;
         let dir = rustix::fs::open(path, flags, Mode::empty())
             .map_err(|cause| DiskError::io("open the folder", path, cause))?;
@@ -58,11 +57,19 @@ impl Root {
     pub(crate) fn is_private(&self, found: &Metadata) -> bool {
         self.is_ours(found) && found.mode() & SHARED & !self.sample.mode() == 0
     }
+}
 
-    /// Whether a rename from the state folder can reach this folder.
-    pub(crate) fn can_reach(&self, found: &Metadata) -> bool {
-        found.dev() == self.sample.dev()
-    }
+/// Makes the missing folders of `path`. Their names are synced, or a power cut could take the
+/// published files with them.
+fn create(path: &Path) -> io::Result<()> {
+    let path = Path::new(".").join(path);
+    let missing = path.ancestors().take_while(|it| !it.exists()).count();
+    std::fs::create_dir_all(&path)?;
+    // A parent that may be written but not read cannot be opened for a sync.
+    let parents = path.ancestors().skip(1).take(missing);
+    parents
+        .flat_map(std::fs::File::open)
+        .try_for_each(sync::where_supported)
 }
 
 /// Makes and removes a folder, named as state is so that pruning finds it after a kill.

@@ -1,4 +1,4 @@
-//! Disks that are too small or fill up, and mount points.
+//! Disks that are too small or fill up.
 
 use std::process::Command;
 
@@ -6,7 +6,7 @@ use super::*;
 
 const MOUNTED: &str = "RIPPLECAST_TEST_TMPFS";
 
-fn on_a_small_disk(test: impl FnOnce(&Path)) {
+pub(super) fn on_a_small_disk(test: impl FnOnce(&Path)) {
     on_a_tmpfs("2m", test);
 }
 
@@ -161,14 +161,5 @@ fn a_full_temporary_folder_has_its_own_cure() {
         let store = SymbolStore::temporary(disk.into(), SYMBOL);
         let error = Symbols::new(1, 30_000).write(&store, 0, 0).unwrap_err();
         assert!(error.is_full() && error.to_string().contains("set TMPDIR"));
-    });
-}
-
-#[test]
-fn merging_into_a_mount_point_is_refused_up_front() {
-    on_a_small_disk(|disk| {
-        let transfer = Transfer::of([folder("disk"), file("disk/f", "f")]);
-        let staged = transfer.stage(&Folder::open(disk.parent().unwrap(), false).unwrap());
-        assert!(matches!(staged, Err(DiskError::OtherFileSystem { .. })));
     });
 }

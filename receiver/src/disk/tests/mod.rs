@@ -2,7 +2,11 @@
 
 mod full;
 mod golden;
+#[cfg(target_os = "linux")]
+mod inheritance;
 mod interrupt;
+#[cfg(target_os = "linux")]
+mod mounts;
 mod publishing;
 mod races;
 mod state;
@@ -77,10 +81,12 @@ fn without_root(test: impl FnOnce() + Send) {
     std::thread::scope(|scope| scope.spawn(run).join().unwrap());
 }
 
-/// Says why a test does nothing, past the harness's capture.
+/// Says why a test does nothing, past the harness's capture. In CI, every test has to run.
 fn skip(why: &str) {
     use std::io::Write;
     writeln!(std::io::stderr(), "skipped a disk test: {why}").unwrap();
+    let in_ci = std::env::var_os("CI").is_some_and(|value| !value.is_empty());
+    assert!(!in_ci, "a test may not be skipped in CI: {why}");
 }
 
 /// `len` bytes that depend on `seed`.
