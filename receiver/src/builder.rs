@@ -35,6 +35,7 @@ impl Builder {
             settings: Settings::default(),
             target: Target::Memory,
             overwrite: false,
+            unsafe_links: false,
             state: None,
             thread_priorities: true,
             policy: Policy::default(),
@@ -94,6 +95,15 @@ impl Builder {
     /// Whether a different file in the folder may be replaced, or a device written.
     pub fn overwrite(mut self, overwrite: bool) -> Self {
         self.0.overwrite = overwrite;
+        self
+    }
+
+    /// Whether a [`folder`](Self::folder) gets the links that may lead outside it, such as those of
+    /// a Python environment. By default they are left out, and listed in
+    /// [`Received::skipped`](crate::Received::skipped). The receiver never follows a link, but
+    /// other programs will, so use this only with senders that you trust.
+    pub fn unsafe_links(mut self, keep: bool) -> Self {
+        self.0.unsafe_links = keep;
         self
     }
 

@@ -15,6 +15,7 @@ pub(crate) struct Options {
     pub(crate) settings: Settings,
     pub(crate) target: Target,
     pub(crate) overwrite: bool,
+    pub(crate) unsafe_links: bool,
     pub(crate) state: Option<PathBuf>,
     pub(crate) thread_priorities: bool,
     pub(crate) policy: Policy,

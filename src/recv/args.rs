@@ -43,6 +43,10 @@ pub(crate) struct Args {
     /// Replace files that differ from what is sent, or allow --device to be written
     #[arg(long)]
     pub(super) overwrite: bool,
+    /// Keep links that may lead outside the folder, as a Python environment needs. Nothing is ever
+    /// written through a link
+    #[arg(long, conflicts_with_all = ["stdout", "device", "keep_shard"])]
+    pub(super) unsafe_links: bool,
     /// Give up after this long without progress, such as 10s
     #[arg(long, value_name = "TIME", value_parser = parse_duration)]
     timeout: Option<Duration>,
@@ -124,6 +128,7 @@ impl Args {
     pub(super) fn builder(&self) -> Result<Builder, Failure> {
         let mut builder = (self.network.builder()?)
             .follow(self.follow)
+            .unsafe_links(self.unsafe_links)
             .silent(self.silent)
             .inactivation(!self.no_inactivation)
             .memory(self.memory.try_into().unwrap_or(usize::MAX));

@@ -95,7 +95,10 @@ impl<'a> Display<'a> {
         self.has_received = true;
         self.advised.remove("stalled");
         for skipped in &received.skipped {
-            self.console.warn(format!("skipped {skipped}"));
+            self.console.warn(match self.args.unsafe_links {
+                true => format!("skipped {skipped}"),
+                false => format!("skipped {skipped}; --unsafe-links keeps links that lead outside"),
+            });
         }
         let manifest = offer.manifest().map(|manifest| &**manifest);
         let bytes = offer.size().unwrap_or(progress.verified);

@@ -294,6 +294,10 @@ enum ripplecast_code ripplecast_builder_accept(struct ripplecast_builder *builde
 // Whether a different file in the folder may be replaced, or a device written.
 enum ripplecast_code ripplecast_builder_overwrite(struct ripplecast_builder *builder, bool on);
 
+// Whether a folder gets the links that may lead outside it. By default they are left out. The
+// receiver never follows a link, but other programs will, so use this only with trusted senders.
+enum ripplecast_code ripplecast_builder_unsafe_links(struct ripplecast_builder *builder, bool on);
+
 // The multicast group, or a unicast address of this host: "239.255.77.77:7677", "[ff15::77]:7677".
 enum ripplecast_code ripplecast_builder_group(struct ripplecast_builder *builder,
                                               const char *group);

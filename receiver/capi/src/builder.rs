@@ -139,6 +139,13 @@ pub extern "C" fn ripplecast_builder_overwrite(builder: Option<&mut Builder>, on
     set(builder, rust::Builder::overwrite, || Ok(on))
 }
 
+/// Whether a folder gets the links that may lead outside it. By default they are left out. The
+/// receiver never follows a link, but other programs will, so use this only with trusted senders.
+#[unsafe(no_mangle)]
+pub extern "C" fn ripplecast_builder_unsafe_links(builder: Option<&mut Builder>, on: bool) -> Code {
+    set(builder, rust::Builder::unsafe_links, || Ok(on))
+}
+
 /// The multicast group, or a unicast address of this host: "239.255.77.77:7677", "[ff15::77]:7677".
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn ripplecast_builder_group(

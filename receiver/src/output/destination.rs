@@ -53,10 +53,13 @@ impl Target {
     pub(crate) fn open(
         self,
         overwrite: bool,
+        unsafe_links: bool,
         state: Option<PathBuf>,
     ) -> Result<Destination, Error> {
         Ok(match self {
-            Target::Folder(path) => Destination::Folder(Folder::open(&path, overwrite)?),
+            Target::Folder(path) => {
+                Destination::Folder(Folder::open(&path, overwrite)?.unsafe_links(unsafe_links))
+            }
             Target::Device(path) => {
                 let state = state.unwrap_or_else(temporary_folder);
                 Destination::Device(Arc::new(Device::open(&path, state)?))

@@ -50,7 +50,8 @@ pub(crate) fn spawn(
     let ((input, inputs), group) = (mpsc::channel(), options.socket.group);
     let reader = SocketReader::spawn(options.socket, batch_bytes, urgent, input.clone())?;
     let path = target.path().map(Path::to_owned);
-    let destination = Arc::new(target.open(options.overwrite, options.state)?);
+    let destination =
+        Arc::new(target.open(options.overwrite, options.unsafe_links, options.state)?);
     if settings.name.is_empty() {
         settings.name = rustix::system::uname()
             .nodename()

@@ -41,6 +41,7 @@ fn null_is_an_error_that_names_the_argument() {
         ripplecast_builder_sink(None, None, None, None, true, null_mut()),
         ripplecast_builder_accept(None, None, null_mut()),
         ripplecast_builder_overwrite(None, true),
+        ripplecast_builder_unsafe_links(None, true),
         ripplecast_builder_follow(None, true),
         ripplecast_builder_timeout(None, 1),
         ripplecast_builder_max_size(None, 1),

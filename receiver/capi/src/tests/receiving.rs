@@ -94,6 +94,25 @@ fn one_builder_starts_receivers_into_a_folder() {
 }
 
 #[test]
+fn a_link_that_leads_out_is_kept_only_on_request() {
+    let ((mut builder, sender), top) = (pair(), tempfile::tempdir().unwrap());
+    let (tree, out) = (top.path().join("tree"), top.path().join("out"));
+    fs::create_dir(&tree).unwrap();
+    std::os::unix::fs::symlink("/nowhere", tree.join("link")).unwrap();
+    ok(set(
+        &mut builder,
+        ripplecast_builder_folder,
+        out.to_str().unwrap(),
+    ));
+    let _sender = sender().path(tree).start().unwrap();
+    for keep in [false, true] {
+        ok(ripplecast_builder_unsafe_links(Some(&mut builder), keep));
+        receive(&start(&builder)).unwrap();
+        assert_eq!(out.join("tree/link").is_symlink(), keep);
+    }
+}
+
+#[test]
 fn a_descriptor_gets_a_stream() {
     let ((mut builder, sender), (mut output, input)) = (pair(), io::pipe().unwrap());
     ok(ripplecast_builder_descriptor(

@@ -21,6 +21,7 @@ use crate::disk::state::{Header, Root, State, prune};
 pub(crate) struct Folder {
     path: PathBuf,
     overwrite: bool,
+    unsafe_links: bool,
 }
 
 /// How a transfer begins.
@@ -44,7 +45,19 @@ impl Folder {
             return Err(DiskError::IsDevice { path });
         }
         Root::open(&path, overwrite)?;
-        Ok(Self { path, overwrite })
+        Ok(Self {
+            path,
+            overwrite,
+            unsafe_links: false,
+        })
+    }
+
+    /// Whether to publish links that may lead outside. They are never followed either way.
+    pub(crate) fn unsafe_links(self, unsafe_links: bool) -> Self {
+        Self {
+            unsafe_links,
+            ..self
+        }
     }
 
     /// Begins or resumes a transfer. Fails now, rather than at its end, if it could not be
@@ -68,7 +81,7 @@ impl Folder {
 
         let mut missing = (0..presence.len()).filter(|&index| !presence[index].is_there());
         let skipped = (missing.clone().all(is_link))
-            .then(|| links::unsafe_links(inspector, &presence, None))
+            .then(|| links::skipped(inspector, &presence, None))
             .filter(|skipped| missing.all(|index| skipped.contains(&index)));
         let state = State::find(root, header)?;
         prune(&state.root);
@@ -93,6 +106,8 @@ impl Folder {
     }
 
     fn root(&self) -> Result<Root, DiskError> {
-        Root::open(&self.path, self.overwrite)
+        let mut root = Root::open(&self.path, self.overwrite)?;
+        root.unsafe_links = self.unsafe_links;
+        Ok(root)
     }
 }

@@ -16,15 +16,15 @@ use super::files::StagedFiles;
 use crate::disk::checkpoint::checkpoint;
 use crate::disk::error::DiskError;
 use crate::disk::fs::{attributes, inheritance, sys, tree};
-use crate::disk::state::names;
+use crate::disk::state::{Root, names};
 
 /// Fills the empty staged folder.
-pub(super) fn create(files: &StagedFiles) -> Result<(), DiskError> {
+pub(super) fn create(root: &Root, files: &StagedFiles) -> Result<(), DiskError> {
     let mut cursor = files.staged.cursor();
     for (index, entry) in files.manifest.entries().iter().enumerate() {
         checkpoint();
         let place = cursor.locate(entry.path());
-        match place.and_then(|(dir, name)| create_one(dir, name, files, index)) {
+        match place.and_then(|(dir, name)| create_one(dir, name, root, files, index)) {
             Err(error) if error.kind() == ErrorKind::AlreadyExists => {
                 let path = files.output.join(entry.path());
                 return Err(DiskError::Clash { path });
@@ -38,7 +38,7 @@ pub(super) fn create(files: &StagedFiles) -> Result<(), DiskError> {
 /// Brings a tree that an earlier run left, perhaps half published, back to the form that
 /// [`create`] gives, keeping the files' contents. Returns whether it held anything that we never
 /// put there.
-pub(super) fn repair(files: &StagedFiles) -> Result<bool, DiskError> {
+pub(super) fn repair(root: &Root, files: &StagedFiles) -> Result<bool, DiskError> {
     let (manifest, staged) = (&files.manifest, &files.staged);
     let mut damaged =
         remove_strays(&staged.dir, b"", manifest).map_err(staged.failed("read", b""))?;
@@ -47,7 +47,7 @@ pub(super) fn repair(files: &StagedFiles) -> Result<bool, DiskError> {
         checkpoint();
         let place = cursor.locate(entry.path());
         damaged |= place
-            .and_then(|(dir, name)| repair_one(dir, name, files, index))
+            .and_then(|(dir, name)| repair_one(dir, name, root, files, index))
             .map_err(staged.failed("restore", entry.path()))?;
     }
     Ok(damaged)
@@ -72,10 +72,16 @@ pub(super) fn remove(cursor: &mut tree::Cursor, entry: &Entry) -> io::Result<()>
     sys::remove_all(dir, name)
 }
 
-fn create_one(dir: &Dir, name: &OsStr, files: &StagedFiles, index: usize) -> io::Result<()> {
+fn create_one(
+    dir: &Dir,
+    name: &OsStr,
+    root: &Root,
+    files: &StagedFiles,
+    index: usize,
+) -> io::Result<()> {
     let (manifest, entry) = (&files.manifest, &files.manifest.entries()[index]);
     match entry.link_target() {
-        Some(_) if !manifest.link_stays_inside(index) => Ok(()),
+        Some(_) if !(root.unsafe_links || manifest.link_stays_inside(index)) => Ok(()),
         Some(target) => sys::where_supported(rustix::fs::symlinkat(target, dir, name)),
         None if files.presence[index] == Presence::Merge => {
             create_stand_in(dir, name, files, entry)
@@ -123,10 +129,16 @@ fn create_stand_in(dir: &Dir, name: &OsStr, files: &StagedFiles, entry: &Entry) 
     Ok(())
 }
 
-fn repair_one(dir: &Dir, name: &OsStr, files: &StagedFiles, index: usize) -> io::Result<bool> {
+fn repair_one(
+    dir: &Dir,
+    name: &OsStr,
+    root: &Root,
+    files: &StagedFiles,
+    index: usize,
+) -> io::Result<bool> {
     let (manifest, entry) = (&files.manifest, &files.manifest.entries()[index]);
     let Some(found) = sys::look(dir, name)? else {
-        return create_one(dir, name, files, index).map(|()| false);
+        return create_one(dir, name, root, files, index).map(|()| false);
     };
     let private = |bits| match found.mode() & 0o777 == bits {
         true => Ok(()),
@@ -153,7 +165,7 @@ fn repair_one(dir: &Dir, name: &OsStr, files: &StagedFiles, index: usize) -> io:
         }
         kind => {
             sys::remove_all(dir, name)?;
-            create_one(dir, name, files, index)?;
+            create_one(dir, name, root, files, index)?;
             // A file has a second name when publishing by hard link was cut short.
             Ok(!(kind == EntryKind::File && found.is_file()))
         }

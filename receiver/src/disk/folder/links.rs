@@ -18,15 +18,16 @@ const MAX_HOPS: u32 = 40;
 /// Enough to climb out of the deepest tree and down again, and a bound on the work per link.
 const MAX_STEPS: usize = 2 * MAX_DEPTH;
 
-/// The links that are not there yet and cannot be shown to stay inside once `staged` is published.
-pub(super) fn unsafe_links(
+/// The links that are not there yet and are to be left out: those that could not be made and, unless
+/// unsafe links are wanted, those that cannot be shown to stay inside once `staged` is published.
+pub(super) fn skipped(
     inspector: Inspector,
     presence: &[Presence],
     staged: Option<&Tree>,
 ) -> BTreeSet<usize> {
     let layers = staged.into_iter().chain([&*inspector.root.tree]);
     let mut layers: Vec<_> = layers.map(Tree::cursor).collect();
-    let mut is_safe = |index, entry: &Entry| {
+    let mut is_kept = |index, entry: &Entry| {
         // One that is missing from the staged tree could not be made there.
         let made = staged.is_none() || matches!(layers[0].look(entry.path()), Ok(Some(_)));
         let mut walk = Walk {
@@ -36,13 +37,16 @@ pub(super) fn unsafe_links(
             hops: MAX_HOPS,
             steps: MAX_STEPS,
         };
-        made && inspector.manifest.link_stays_inside(index)
-            && entry.link_target().and_then(|to| walk.follow(to)).is_some()
+        let mut stays_inside = || {
+            inspector.manifest.link_stays_inside(index)
+                && entry.link_target().and_then(|to| walk.follow(to)).is_some()
+        };
+        made && (inspector.root.unsafe_links || stays_inside())
     };
     let entries = inspector.manifest.entries().iter().enumerate();
     entries
         .filter(|&(index, entry)| entry.kind() == EntryKind::Link && !presence[index].is_same())
-        .filter(|&(index, entry)| !is_safe(index, entry))
+        .filter(|&(index, entry)| !is_kept(index, entry))
         .map(|(index, _)| index)
         .collect()
 }

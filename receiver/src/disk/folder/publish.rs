@@ -245,6 +245,7 @@ fn report(Inspector { root, manifest }: Inspector, skipped: &BTreeSet<usize>) ->
     let line = |&index: &usize| {
         let link = &manifest.entries()[index];
         let reason = match manifest.link_stays_inside(index) {
+            _ if root.unsafe_links => "this file system has no links",
             true => "the link would lead outside from here, or this file system has no links",
             false => "the link does not stay inside the transfer",
         };

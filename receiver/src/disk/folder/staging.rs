@@ -65,7 +65,7 @@ impl Staging {
                 return Err(DiskError::Changed { path });
             }
         }
-        let skipped = links::unsafe_links(inspector, &presence, Some(staged));
+        let skipped = links::skipped(inspector, &presence, Some(staged));
         inspector.check(&presence, |index| !skipped.contains(&index))?;
         finalize::finalize(inspector, staged, &presence, &skipped)?;
         state.wait_for_flush()?;
@@ -148,7 +148,7 @@ fn begin(
     need.check(state)?;
     state.start()?;
     let (files, symbols) = open_parts(state, manifest, presence, Beneath::Holes)?;
-    layout::create(&files)?;
+    layout::create(&state.root, &files)?;
     finish_tree(state, &files)?;
     state.set(Mark::Ready, true)?;
     Ok((files, symbols))
@@ -161,7 +161,7 @@ fn carry_on(
     resume: &mut Resume,
 ) -> Result<Parts, DiskError> {
     let (files, symbols) = open_parts(state, manifest, presence, Beneath::OldData)?;
-    resume.damaged |= layout::repair(&files)?;
+    resume.damaged |= layout::repair(&state.root, &files)?;
     finish_tree(state, &files)?;
     let (manifest, presence) = (&*files.manifest, &*files.presence);
     resume.recover(state, manifest, &*files, &symbols)?;
@@ -212,6 +212,6 @@ fn finish_tree(state: &State, files: &StagedFiles) -> Result<(), DiskError> {
         }
     }
     let inspector = Inspector { root, manifest };
-    let skipped = links::unsafe_links(inspector, &files.presence, Some(staged));
+    let skipped = links::skipped(inspector, &files.presence, Some(staged));
     inspector.check(&files.presence, |index| !skipped.contains(&index))
 }

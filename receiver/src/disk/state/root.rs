@@ -20,6 +20,8 @@ const SHARED: u32 = 0o022;
 pub(crate) struct Root {
     pub(crate) tree: Arc<Tree>,
     pub(crate) overwrite: bool,
+    /// Links are published wherever they lead.
+    pub(crate) unsafe_links: bool,
     /// A private folder as this file system makes it for us. FAT and network file systems have
     /// their own ideas of owner and mode.
     sample: Metadata,
@@ -39,6 +41,7 @@ impl Root {
         Ok(Self {
             tree: Arc::new(Tree { dir, path }),
             overwrite,
+            unsafe_links: false,
             sample,
         })
     }

@@ -12,6 +12,7 @@ mod races;
 mod state;
 mod streams;
 mod symbols;
+mod unsafe_links;
 mod wall;
 
 use std::cell::RefCell;
