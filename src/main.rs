@@ -9,6 +9,7 @@ mod lab;
 mod listen;
 mod manual;
 mod meter;
+mod partials;
 mod recv;
 mod send;
 mod shards;
@@ -39,6 +40,8 @@ enum Command {
     Send(Box<send::Args>),
     /// Receive a broadcast
     Recv(Box<recv::Args>),
+    /// List or clear the transfers that `recv` has not finished
+    Partials(partials::Args),
     /// Show what is on the air, or why nothing is
     Listen(listen::Args),
     /// Make a key that encrypts, or a pair that signs
@@ -63,6 +66,7 @@ fn main() -> ExitCode {
         Command::Demo(args) => demo::run(*args),
         Command::Send(args) => send::run(*args),
         Command::Recv(args) => recv::run(*args),
+        Command::Partials(args) => partials::run(args),
         Command::Listen(args) => listen::run(args),
         Command::Keygen(args) => keys::generate(args),
         Command::Shards(command) => shards::run(command),

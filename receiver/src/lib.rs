@@ -31,7 +31,7 @@ mod workers;
 
 pub use builder::Builder;
 pub use bytes::Bytes;
-pub use disk::DiskError;
+pub use disk::{DiskError, Partial, PartialKind, PartialUsage, partials};
 pub use error::Error;
 pub use event::{Event, Received};
 pub use handle::{Receiver, Remote};

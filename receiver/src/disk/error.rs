@@ -91,7 +91,7 @@ pub enum DiskError {
     /// The transfer would not fit.
     #[error(
         "not enough free space in {}: the transfer needs {} and {} is free; free some space \
-         (unfinished transfers wait in .ripplecast-* folders there) or choose another --out",
+         (`ripplecast partials` lists unfinished transfers there) or choose another --out",
         show(.path), bytes(*.needed), bytes(*.free)
     )]
     #[non_exhaustive]
@@ -193,6 +193,17 @@ pub enum DiskError {
     Changed {
         /// The file.
         path: PathBuf,
+    },
+    /// The state of unfinished transfers cannot be listed or removed.
+    #[error("cannot {action} {}: {cause}", show(.path))]
+    #[non_exhaustive]
+    Partial {
+        /// What was being done, as a verb.
+        action: &'static str,
+        /// The folder that was listed, or that of one transfer.
+        path: PathBuf,
+        /// The system's answer, or `ResourceBusy` if a receiver is using the state.
+        cause: io::Error,
     },
     /// A received file does not match its hash.
     #[error(

@@ -6,12 +6,14 @@
 //! - `symbols`: the symbols of unfinished blocks.
 //! - `resume` and `space`: what an earlier run left, and whether the rest fits.
 //! - `folder` and `device`: the two destinations.
+//! - `partial`: listing and removing state on request.
 
 mod checkpoint;
 mod device;
 mod error;
 mod folder;
 mod fs;
+mod partial;
 mod resume;
 mod space;
 mod state;
@@ -22,5 +24,6 @@ mod tests;
 pub(crate) use device::{Device, Image};
 pub use error::DiskError;
 pub(crate) use folder::{Folder, Published, Staged, Staging, StreamStaging};
+pub use partial::{Partial, PartialKind, PartialUsage, partials};
 pub(crate) use resume::Resume;
 pub(crate) use symbols::{SymbolStore, temporary_folder};

@@ -1,6 +1,7 @@
 //! One transfer on its way to a block device.
 
 use std::ops::Range;
+use std::os::unix::ffi::OsStringExt;
 use std::os::unix::fs::FileExt;
 use std::sync::Arc;
 
@@ -10,7 +11,7 @@ use super::access::Device;
 use crate::disk::error::DiskError;
 use crate::disk::resume::Resume;
 use crate::disk::space::Need;
-use crate::disk::state::{Contents, Header, Mark, Root, State, prune};
+use crate::disk::state::{BlockStorage, Contents, Header, Mark, Root, State, Summary, prune};
 use crate::disk::symbols::{Place, SymbolStore};
 
 /// Dropping it keeps the state for a later run.
@@ -62,7 +63,7 @@ impl Image {
         (self.state.iter().try_for_each(mark)).map_err(DiskError::in_state_folder)
     }
 
-    /// Flushes the device. The state of other images on it is then of no more use.
+    /// Flushes the device. The state of older versions of the image is then of no more use.
     pub(crate) fn finish(&self) -> Result<(), DiskError> {
         self.device.close()?;
         self.state.iter().for_each(State::sweep_superseded);
@@ -97,6 +98,11 @@ impl Image {
             resume.recover(&state, manifest, &*place, &symbols)?;
             check_space(&state, &resume)?;
         }
+        let path = std::path::absolute(&device.path).unwrap_or_else(|_| device.path.clone());
+        state.describe(&Summary {
+            device: path.into_os_string().into_vec(),
+            ..Summary::new(manifest, |_| BlockStorage::Place)
+        });
         let image = Self {
             symbols: symbols.advising(DiskError::in_state_folder),
             device,

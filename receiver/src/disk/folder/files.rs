@@ -14,6 +14,7 @@ use crate::disk::error::DiskError;
 use crate::disk::fs::sparse::{self, Beneath};
 use crate::disk::fs::sys;
 use crate::disk::fs::tree::Tree;
+use crate::disk::state::BlockStorage;
 use crate::disk::symbols::Place;
 
 pub(super) struct StagedFiles {
@@ -37,6 +38,11 @@ pub(super) fn place_of(manifest: &Manifest, presence: &[Presence], block: u32) -
     }
 }
 
+/// Whether a block lies wholly in files that the output folder has already.
+pub(super) fn is_in_output(manifest: &Manifest, presence: &[Presence], block: u32) -> bool {
+    (manifest.extents(manifest.block_range(block))).all(|(entry, ..)| presence[entry].is_same())
+}
+
 impl StagedFiles {
     /// Writes a decoded block, and starts it on its way to the disk. The part that needs new space
     /// goes first, so that a full disk does not cost the symbols in the other.
@@ -57,6 +63,16 @@ impl StagedFiles {
             }
         }
         Ok(())
+    }
+
+    pub(super) fn storage(&self, block: u32) -> BlockStorage {
+        if is_in_output(&self.manifest, &self.presence, block) {
+            BlockStorage::Output
+        } else if self.of_block(block).is_empty() {
+            BlockStorage::Log
+        } else {
+            BlockStorage::Place
+        }
     }
 
     fn write_files(&self, start: u64, mut data: &[u8], beneath: Beneath) -> Result<(), DiskError> {

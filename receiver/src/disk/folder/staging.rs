@@ -8,14 +8,14 @@ use std::sync::{Arc, Mutex};
 use ripplecast_proto::manifest::{EntryKind, Manifest};
 
 use super::existing::{Inspector, Presence};
-use super::files::{StagedFiles, place_of};
+use super::files::{StagedFiles, is_in_output, place_of};
 use super::publish::Published;
 use super::{finalize, layout, links, publish};
 use crate::disk::error::DiskError;
 use crate::disk::fs::sparse::Beneath;
 use crate::disk::resume::Resume;
 use crate::disk::space::Need;
-use crate::disk::state::{Contents, Mark, State, names};
+use crate::disk::state::{Contents, Mark, State, Summary, names};
 use crate::disk::symbols::SymbolStore;
 use crate::sync::lock;
 
@@ -88,10 +88,7 @@ impl Staging {
         manifest: Arc<Manifest>,
         presence: Vec<Presence>,
     ) -> Result<(Self, Resume), DiskError> {
-        let is_there = |&block: &u32| {
-            let mut extents = manifest.extents(manifest.block_range(block));
-            extents.all(|(index, ..)| presence[index].is_same())
-        };
+        let is_there = |&block: &u32| is_in_output(&manifest, &presence, block);
         let contents = state.contents();
         let mut resume = Resume {
             done: (0..manifest.block_count()).filter(is_there).collect(),
@@ -102,6 +99,7 @@ impl Staging {
             Contents::Progress => carry_on(&state, manifest, presence, &mut resume)?,
             _ => begin(&mut state, manifest, presence, &resume).inspect_err(|_| state.remove())?,
         };
+        state.describe(&Summary::new(&files.manifest, |block| files.storage(block)));
         let blocks = 0..files.manifest.block_count();
         let staging = Self {
             symbols,
@@ -143,7 +141,7 @@ fn begin(
             .allocation(layout::staged_len(entry, *presence).max(1));
         need.inodes += 1;
     }
-    // The state folder, its two folders and its file, and as much again for their names.
+    // The state folder, its two folders and its two files, and some room for their names.
     need.bytes += 8 * state.root.allocation(1);
     need.check(state)?;
     state.start()?;

@@ -97,7 +97,7 @@ impl StreamStaging {
         self.symbols.close();
         self.state.remove();
         if std::mem::take(&mut progress.published) {
-            self.state.sweep_superseded();
+            self.state.sweep_superseded_by_stream(progress.len);
         }
     }
 

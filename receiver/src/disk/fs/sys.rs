@@ -5,6 +5,7 @@ use std::fs::File;
 use std::io::{self, ErrorKind};
 use std::os::fd::AsFd;
 use std::os::unix::ffi::OsStringExt;
+use std::path::Path;
 
 use cap_std::fs::{Dir, Metadata, MetadataExt};
 use rustix::fs::{AtFlags, FileType, Mode, OFlags, Stat};
@@ -21,8 +22,27 @@ pub(crate) const PRIVATE_FOLDER: u32 = 0o700;
 /// The mode of the files that only we use.
 pub(crate) const PRIVATE_FILE: u32 = 0o600;
 
+/// Opens a folder that the user has named. Only here are links followed.
+pub(crate) fn open_path(path: &Path) -> io::Result<Dir> {
+    let flags = OFlags::RDONLY | OFlags::DIRECTORY | OFlags::CLOEXEC;
+    let dir = rustix::fs::open(path, flags, Mode::empty())?;
+    Ok(Dir::from_std_file(dir.into()))
+}
+
 pub(crate) fn open_folder(dir: &Dir, name: &OsStr) -> io::Result<Dir> {
     open(dir, name, OFlags::RDONLY | OFlags::DIRECTORY).map(Dir::from_std_file)
+}
+
+/// Opens `name` if it is a real folder that this user may read.
+pub(crate) fn open_if_folder(dir: &Dir, name: &OsStr) -> io::Result<Option<Dir>> {
+    match open_folder(dir, name) {
+        Ok(folder) => Ok(Some(folder)),
+        Err(error) => match error.kind() {
+            ErrorKind::NotFound | ErrorKind::PermissionDenied => Ok(None),
+            _ if look(dir, name)?.is_none_or(|found| !found.is_dir()) => Ok(None),
+            _ => Err(error),
+        },
+    }
 }
 
 pub(crate) fn make_folder(dir: &Dir, name: &OsStr) -> io::Result<()> {

@@ -1,4 +1,4 @@
-//! The front of a state file: which transfer the state belongs to.
+//! The layout of a state file: a header that says which transfer it belongs to, and then marks.
 
 use std::fs::File;
 use std::os::unix::ffi::OsStrExt;
@@ -30,6 +30,17 @@ pub(crate) struct Header {
     pub(crate) entries: u32,
     /// Sorted.
     pub(crate) names: Vec<NameDigest>,
+}
+
+/// One byte after the header. A write of one byte cannot be torn.
+#[derive(Debug, Clone, Copy)]
+pub(crate) enum Mark {
+    /// The staged tree was laid out whole.
+    Ready,
+    /// This block was written to its place.
+    Done(u32),
+    /// This entry is a folder in the output that we have yet to give its mode and time.
+    NeedsAttributes(usize),
 }
 
 impl Header {
@@ -83,6 +94,14 @@ impl Header {
         is_sound.then_some(header)
     }
 
+    /// Whether a state file says that its format is later than any that this release knows.
+    pub(crate) fn is_of_later_version(file: &File) -> bool {
+        let mut bytes = [0; 10];
+        file.read_exact_at(&mut bytes, 0).is_ok()
+            && bytes.starts_with(MAGIC)
+            && u16::from_le_bytes(field(&bytes, 8)) > VERSION
+    }
+
     /// Ties the state to one device, so that several can share a folder for their state.
     pub(crate) fn on_device(self, device: &Path) -> Self {
         let path = std::path::absolute(device).unwrap_or_else(|_| device.into());
@@ -120,13 +139,29 @@ impl Header {
         bytes
     }
 
-    pub(crate) fn len(&self) -> usize {
-        FIXED + 8 * self.names.len() + CRC
+    /// Where a mark is in the state file.
+    pub(crate) fn position(&self, mark: Mark) -> usize {
+        self.len()
+            + match mark {
+                Mark::Ready => 0,
+                Mark::Done(block) => 1 + block as usize,
+                Mark::NeedsAttributes(entry) => 1 + self.blocks as usize + entry,
+            }
     }
 
-    pub(crate) fn shares_a_name_with(&self, other: &Self) -> bool {
-        let shared = |name| self.names.binary_search(name).is_ok();
-        other.names.iter().any(shared)
+    /// The length of the state file, marks included.
+    pub(crate) fn file_len(&self) -> u64 {
+        self.len() as u64 + 1 + u64::from(self.blocks) + u64::from(self.entries)
+    }
+
+    /// Whether this transfer has every top-level name of the other.
+    pub(crate) fn covers(&self, other: &Self) -> bool {
+        let has = |name| self.names.binary_search(name).is_ok();
+        other.names.iter().all(has)
+    }
+
+    fn len(&self) -> usize {
+        FIXED + 8 * self.names.len() + CRC
     }
 }
 

@@ -3,18 +3,23 @@
 use std::ffi::OsStr;
 use std::fs::File;
 use std::io::{self, ErrorKind};
-use std::time::{Duration, SystemTime};
+use std::time::{Duration, Instant, SystemTime};
 
 use cap_std::fs::{Dir, Metadata, MetadataExt};
 use rustix::fs::{FlockOperation, OFlags};
 use rustix::io::Errno;
 
-use super::header::Header;
+use super::found::Found;
 use super::names;
 use super::root::Root;
 use crate::disk::checkpoint::checkpoint;
 use crate::disk::fs::sys;
 use crate::disk::fs::tree::Tree;
+
+/// How long state is kept after it was last touched.
+pub(crate) const KEEP: Duration = Duration::from_secs(30 * 24 * 3600);
+/// How long to wait for a listing's lock. It is held for microseconds, unless its program is stopped.
+const LISTING_PATIENCE: Duration = Duration::from_secs(2);
 
 /// A state folder that no other receiver is using. The lock goes with the value or the process.
 #[derive(Debug)]
@@ -38,8 +43,7 @@ impl Locked {
         let Some(file) = sys::optional(opened)? else {
             return Ok(None);
         };
-        // Any other failure is a file system without locks, which still serves one receiver.
-        if rustix::fs::flock(&file, FlockOperation::NonBlockingLockExclusive) == Err(Errno::AGAIN) {
+        if !lock(&file) {
             return Ok(None);
         }
         let file = LockedFile(file);
@@ -72,21 +76,26 @@ impl Locked {
         Ok(())
     }
 
-    /// Removes the folder. The state file goes last, so that a sweep knows what a kill left.
+    /// Removes the folder, or warns that it could not.
     pub(crate) fn remove(self, root: &Root) {
-        let emptied = self.clear().and_then(|()| {
-            checkpoint();
-            sys::optional(self.folder.dir.remove_file(names::STATE))
-        });
-        let (path, name) = (self.folder.path, self.name);
+        let path = self.folder.path.clone();
+        if let Err(error) = self.try_remove(root) {
+            tracing::warn!("cannot remove {path:?}: {error}; remove it by hand");
+        }
+    }
+
+    /// The state file goes last, so that a sweep knows what a kill left.
+    pub(crate) fn try_remove(self, root: &Root) -> io::Result<()> {
+        self.clear()?;
+        checkpoint();
+        sys::optional(self.folder.dir.remove_file(names::STATE))?;
         // NFS keeps a removed file in its folder for as long as it is open.
         drop(self.file);
         checkpoint();
-        match emptied.and_then(|_| sys::optional(root.tree.dir.remove_dir(name))) {
+        match sys::optional(root.tree.dir.remove_dir(self.name)) {
             // Another receiver has taken the folder meanwhile, and will remove it in turn.
-            Err(error) if error.kind() == ErrorKind::DirectoryNotEmpty => {}
-            Err(error) => tracing::warn!("cannot remove {path:?}: {error}; remove it by hand"),
-            Ok(_) => {}
+            Err(error) if error.kind() == ErrorKind::DirectoryNotEmpty => Ok(()),
+            removed => removed.map(drop),
         }
     }
 }
@@ -102,29 +111,12 @@ impl Drop for LockedFile {
     }
 }
 
-/// A state folder that a sweep has come across.
-pub(crate) struct Found {
-    pub(crate) id: u64,
-    dir: Dir,
-}
-
-impl Found {
-    pub(crate) fn header(&self) -> Option<Header> {
-        Header::read(&sys::open(&self.dir, names::STATE.as_ref(), OFlags::RDONLY).ok()?)
-    }
-
-    /// When a receiver last opened it, or stored a block or a symbol in it.
-    pub(crate) fn touched(&self) -> io::Result<SystemTime> {
-        let mut latest = self.dir.dir_metadata()?.modified()?;
-        let logs =
-            [names::SYMBOLS, names::SPOOL].map(|it| sys::open_folder(&self.dir, it.as_ref()));
-        for dir in [&self.dir].into_iter().chain(logs.iter().flatten()) {
-            for name in sys::names(dir)? {
-                latest = latest.max(dir.symlink_metadata(name)?.modified()?);
-            }
-        }
-        Ok(latest.into_std())
-    }
+/// Whether a receiver holds this state file. It takes a shared lock for an instant, which a
+/// receiver that starts just then waits out.
+pub(crate) fn is_in_use(file: &File) -> bool {
+    let is_refused = is_refused(file, FlockOperation::NonBlockingLockShared);
+    let _ = rustix::fs::flock(file, FlockOperation::Unlock);
+    is_refused
 }
 
 /// Removes the unlocked state folders that `stale` picks. It locks no other, even briefly, since
@@ -147,20 +139,32 @@ pub(crate) fn sweep(root: &Root, stale: impl Fn(&Found) -> bool) {
 
 /// Removes the state that no receiver is using, and none has touched for 30 days.
 pub(crate) fn prune(root: &Root) {
-    const KEEP: Duration = Duration::from_secs(30 * 24 * 3600);
     let is_old = |touched: SystemTime| touched.elapsed().is_ok_and(|age| age >= KEEP);
     sweep(root, |found| found.touched().is_ok_and(is_old));
 }
 
+/// Takes the exclusive lock, unless another receiver has it. A shared lock is only a listing's.
+fn lock(file: &File) -> bool {
+    let deadline = Instant::now() + LISTING_PATIENCE;
+    while is_refused(file, FlockOperation::NonBlockingLockExclusive) {
+        if is_in_use(file) || Instant::now() >= deadline {
+            return false;
+        }
+        checkpoint();
+        std::thread::sleep(Duration::from_millis(1));
+    }
+    true
+}
+
+/// Any other failure is a file system without locks, which still serves one receiver.
+fn is_refused(file: &File, operation: FlockOperation) -> bool {
+    rustix::fs::flock(file, operation) == Err(Errno::AGAIN)
+}
+
 /// Opens `name` if it is a real folder that only we can write.
 fn open_if_private(root: &Root, name: &str) -> io::Result<Option<Dir>> {
-    let (parent, name) = (&root.tree.dir, OsStr::new(name));
-    match sys::open_folder(parent, name) {
-        Ok(dir) => Ok(root.is_private(&dir.dir_metadata()?).then_some(dir)),
-        Err(error) => match error.kind() {
-            ErrorKind::NotFound | ErrorKind::PermissionDenied => Ok(None),
-            _ if sys::look(parent, name)?.is_none_or(|found| !found.is_dir()) => Ok(None),
-            _ => Err(error),
-        },
-    }
+    let Some(dir) = sys::open_if_folder(&root.tree.dir, name.as_ref())? else {
+        return Ok(None);
+    };
+    Ok(root.is_private(&dir.dir_metadata()?).then_some(dir))
 }

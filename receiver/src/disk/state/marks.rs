@@ -5,10 +5,12 @@ use std::os::unix::fs::FileExt;
 use std::sync::{Mutex, PoisonError, RwLock};
 
 use super::flusher::Flusher;
-use super::header::Header;
+use super::found::Found;
+use super::header::{Header, Mark};
 use super::lock::{self, Locked};
 use super::names;
 use super::root::Root;
+use super::summary::Summary;
 use crate::disk::checkpoint::checkpoint;
 use crate::disk::error::DiskError;
 use crate::disk::fs::sys;
@@ -17,17 +19,6 @@ use crate::sync;
 
 /// How many receivers of one transfer may share a root folder.
 const MAX_RECEIVERS: u32 = 256;
-
-/// One byte after the header. A write of one byte cannot be torn.
-#[derive(Debug, Clone, Copy)]
-pub(crate) enum Mark {
-    /// The staged tree was laid out whole.
-    Ready,
-    /// This block was written to its place.
-    Done(u32),
-    /// This entry is a folder in the output that we have yet to give its mode and time.
-    NeedsAttributes(usize),
-}
 
 /// What a state folder held when it was locked.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -68,11 +59,11 @@ impl State {
             if len == 0 && sys::names(&locked.folder.dir)?.len() == 1 {
                 return Ok(Contents::Nothing);
             }
-            if len != self.file_len() as u64 || Header::read(file).as_ref() != Some(&self.header) {
+            if len != self.header.file_len() || Header::read(file).as_ref() != Some(&self.header) {
                 return Ok(Contents::Invalid);
             }
             let mut ready = [0];
-            file.read_exact_at(&mut ready, self.position(Mark::Ready) as u64)?;
+            file.read_exact_at(&mut ready, self.header.position(Mark::Ready) as u64)?;
             Ok(match ready {
                 [0] => Contents::Nothing,
                 [1] => Contents::Progress,
@@ -91,7 +82,7 @@ impl State {
         }
         // The marks are written out now so that setting one needs no space later.
         let mut bytes = self.header.encode();
-        bytes.resize(self.file_len(), 0);
+        bytes.resize(self.header.file_len() as usize, 0);
         self.with(|locked| {
             locked.file.0.set_len(0)?;
             checkpoint();
@@ -101,6 +92,16 @@ impl State {
         })
     }
 
+    /// Records what a listing shows. The transfer does not need it, so a failure is no error.
+    pub(crate) fn describe(&self, summary: &Summary) {
+        let _ = self.with(
+            |locked| match Summary::read(&locked.folder.dir, &self.header) {
+                Some(old) if old == *summary => Ok(()),
+                _ => summary.write(&locked.folder.dir),
+            },
+        );
+    }
+
     /// Opens or makes a folder in the state folder.
     pub(crate) fn folder(&self, name: &str) -> Result<Tree, DiskError> {
         self.with(|locked| Ok(locked.folder.private_child(name)))?
@@ -108,7 +109,7 @@ impl State {
 
     pub(crate) fn set(&self, mark: Mark, value: bool) -> Result<(), DiskError> {
         checkpoint();
-        let position = self.position(mark) as u64;
+        let position = self.header.position(mark) as u64;
         self.with(|locked| locked.file.0.write_all_at(&[value.into()], position))
     }
 
@@ -124,9 +125,9 @@ impl State {
 
     /// Reads every mark, and returns the way to look one up.
     pub(crate) fn marks(&self) -> Result<impl Fn(Mark) -> bool, DiskError> {
-        let mut bytes = vec![0; self.file_len()];
+        let mut bytes = vec![0; self.header.file_len() as usize];
         self.with(|locked| locked.file.0.read_exact_at(&mut bytes, 0))?;
-        Ok(move |mark| bytes[self.position(mark)] == 1)
+        Ok(move |mark| bytes[self.header.position(mark)] == 1)
     }
 
     /// Writes the header again. That raises an older version, and keeps the state from being
@@ -154,11 +155,17 @@ impl State {
     }
 
     /// Removes the unlocked state that publishing this transfer has made pointless: its own, and
-    /// that of other content under the same names.
+    /// that of older versions. Content under the same names counts as one only if it is at most
+    /// twice as large, so that a small correction never costs the progress of a large transfer.
     pub(crate) fn sweep_superseded(&self) {
-        lock::sweep(&self.root, |found| {
-            let same_name = |other| self.header.shares_a_name_with(&other);
-            found.id == self.header.id || found.header().is_some_and(same_name)
+        self.sweep_covered(|_, other| other.blocks.div_ceil(2) <= self.header.blocks);
+    }
+
+    /// [`Self::sweep_superseded`] for a stream of `len` bytes, whose header counts no blocks.
+    pub(crate) fn sweep_superseded_by_stream(&self, len: u64) {
+        self.sweep_covered(|found, other| {
+            let size = (found.summary(other)).map_or_else(|| found.staged_len(), |it| Ok(it.size));
+            other.stream || size.is_ok_and(|size| size.div_ceil(2) <= len)
         });
     }
 
@@ -170,6 +177,13 @@ impl State {
         });
     }
 
+    fn sweep_covered(&self, is_small_enough: impl Fn(&Found, &Header) -> bool) {
+        lock::sweep(&self.root, |found| {
+            let is_older = |other| self.header.covers(&other) && is_small_enough(found, &other);
+            found.id == self.header.id || found.header().is_some_and(is_older)
+        });
+    }
+
     fn with<T>(&self, work: impl FnOnce(&Locked) -> io::Result<T>) -> Result<T, DiskError> {
         let slot = self.locked.read().unwrap_or_else(PoisonError::into_inner);
         let Some(locked) = slot.as_ref() else {
@@ -178,19 +192,6 @@ impl State {
             return Err(DiskError::io("use the resume state in", path, cause));
         };
         work(locked).map_err(locked.folder.failed("update", names::STATE.as_bytes()))
-    }
-
-    fn position(&self, mark: Mark) -> usize {
-        self.header.len()
-            + match mark {
-                Mark::Ready => 0,
-                Mark::Done(block) => 1 + block as usize,
-                Mark::NeedsAttributes(entry) => 1 + self.header.blocks as usize + entry,
-            }
-    }
-
-    fn file_len(&self) -> usize {
-        self.position(Mark::NeedsAttributes(self.header.entries as usize))
     }
 }
 

@@ -9,6 +9,8 @@ pub(crate) const STATE: &str = "state";
 pub(crate) const TREE: &str = "tree";
 /// The folder of the unfinished blocks' logs.
 pub(crate) const SYMBOLS: &str = "symbols";
+/// The file that describes the transfer to a listing.
+pub(crate) const SUMMARY: &str = "summary";
 /// Where version 1 kept its symbols.
 pub(crate) const SPOOL: &str = "spool";
 
@@ -51,4 +53,12 @@ pub(crate) fn id_of(name: &str) -> Option<u64> {
     let (id, number) = rest.split_once('-').unwrap_or((rest, "1"));
     let id = u64::from_str_radix(id, 16).ok()?;
     (folder_name(id, number.parse().ok()?) == name).then_some(id)
+}
+
+/// Whether this is the name of a folder that `recv --keep-shard` receives into.
+pub(crate) fn is_shard_folder(name: &str) -> bool {
+    let shard = name
+        .strip_prefix(PREFIX)
+        .and_then(|rest| rest.strip_prefix("shard-"));
+    shard.is_some_and(|number| number.parse::<u32>().is_ok())
 }

@@ -44,6 +44,11 @@ pub(crate) fn spool(
     state.remove_folder(names::SPOOL)
 }
 
+/// The bytes that one symbol takes in the spool.
+pub(crate) fn record_len(symbol_size: usize) -> usize {
+    8 + symbol_size + 4
+}
+
 /// The seeds and payloads of the next few sound records. A record is a seed, two zero bytes, the
 /// payload, and the CRC of those XOR the block's tag.
 fn read_some(
@@ -52,7 +57,7 @@ fn read_some(
     block: u32,
 ) -> io::Result<(Vec<[u8; 6]>, Vec<u8>)> {
     let (tag, size) = (state.header.tag(block), state.header.symbol_size as usize);
-    let (mut seeds, mut payloads, mut record) = (Vec::new(), Vec::new(), vec![0; 8 + size + 4]);
+    let (mut seeds, mut payloads, mut record) = (Vec::new(), Vec::new(), vec![0; record_len(size)]);
     while seeds.len() < 64 {
         match records.read_exact(&mut record) {
             Err(error) if error.kind() == ErrorKind::UnexpectedEof => break,

@@ -156,6 +156,18 @@ fn a_stream_goes_on_once_there_is_space() {
 }
 
 #[test]
+fn state_is_cleared_from_a_disk_with_no_room_for_another_folder() {
+    on_a_small_disk(|disk| {
+        let site = Site::within(disk);
+        drop(Transfer::sample().filled(&site.folder()));
+        let made = (0..).take_while(|n| fs::create_dir(site.at(&n.to_string())).is_ok());
+        assert!(made.count() < 200);
+        crate::partials(&site.out).unwrap()[0].remove().unwrap();
+        assert!(!site.at(STATE).exists());
+    });
+}
+
+#[test]
 fn a_full_temporary_folder_has_its_own_cure() {
     on_a_small_disk(|disk| {
         let store = SymbolStore::temporary(disk.into(), SYMBOL);

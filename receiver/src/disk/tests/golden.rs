@@ -13,7 +13,7 @@ fn files_in(folder: &Path) -> BTreeMap<PathBuf, Content> {
     files
 }
 
-fn site_with(version: u32) -> Site {
+pub(super) fn site_with(version: u32) -> Site {
     let site = Site::in_memory();
     for (path, content) in fixture(version) {
         if let Content::File(bytes) = content {
@@ -55,7 +55,10 @@ fn assert_resumes(site: &Site, symbols: Symbols) {
     assert_eq!((&resume.done[..], resume.damaged), (&[0, 2][..], false));
     assert_eq!(resume.stored, [(1, symbols.seeds.len() as u32)]);
     assert_eq!(Symbols::read(&staging.symbols, 1), (symbols, vec![]));
-    assert_eq!(list(site.at(STATE)), ["state", "symbols", "tree"]);
+    assert_eq!(
+        list(site.at(STATE)),
+        ["state", "summary", "symbols", "tree"]
+    );
     assert_eq!(fs::read(site.in_state("state")).unwrap()[8], 2);
     staging.write_block(1, transfer.block(1)).unwrap();
     staging.publish().unwrap();
@@ -69,8 +72,11 @@ fn state_is_written_as_version_2_always_was() {
     let (staging, _) = transfer.open(&site.folder());
     transfer.fill(&staging, &[1]).unwrap();
     symbols_of(2).write(&staging.symbols, 1, 0).unwrap();
+    let mut expected = fixture(2);
+    let summary = include_bytes!("../../../fixtures/summary-v2");
+    expected.insert("summary".into(), Content::File(summary.into()));
     assert!(
-        files_in(&site.at(STATE)) == fixture(2),
+        files_in(&site.at(STATE)) == expected,
         "the format has changed"
     );
 }

@@ -7,6 +7,7 @@ mod inheritance;
 mod interrupt;
 #[cfg(target_os = "linux")]
 mod mounts;
+mod partials;
 mod publishing;
 mod races;
 mod state;

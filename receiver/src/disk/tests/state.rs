@@ -3,7 +3,7 @@
 use super::*;
 
 /// Leaves blocks 0 and 2 done, and three symbols of block 1.
-fn half_received(site: &Site, transfer: &Transfer) {
+pub(super) fn half_received(site: &Site, transfer: &Transfer) {
     let (staging, _) = transfer.open(&site.folder());
     transfer.fill(&staging, &[1, 3]).unwrap();
     Symbols::new(1, 3).write(&staging.symbols, 1, 0).unwrap();
@@ -157,6 +157,47 @@ fn success_removes_unlocked_state_of_the_same_name_only() {
         version(5, "f").receive(&out).unwrap();
         let state = |id| format!(".ripplecast-{id:016x}");
         assert_eq!(list(&site.out), [state(2), state(3), "f".into()]);
+    }
+}
+
+/// Whether `publish` removes the unfinished state of files with these names and lengths.
+fn is_superseded(files: &[(&str, usize)], publish: impl FnOnce(&Folder)) -> bool {
+    let site = Site::in_memory();
+    let old = Transfer::of(files.iter().map(|&(name, len)| file(name, noise(1, len))));
+    drop(old.filled(&site.folder()));
+    publish(&site.folder());
+    !site.at(STATE).exists()
+}
+
+#[test]
+fn only_a_version_with_every_name_and_half_the_blocks_supersedes() {
+    let old = [("a", 4096), ("b", 1024)];
+    for (new, expected) in [
+        (&[("a", 9000)][..], false),
+        (&[("a", 3), ("b", 3)], false),
+        (&[("a", 1024), ("b", 1024)], false),
+        (&[("a", 1025), ("b", 1024)], true),
+        (&[("a", 1024), ("b", 1024), ("c", 1024)], true),
+    ] {
+        let items = new.iter().map(|&(name, len)| file(name, noise(2, len)));
+        let publish = |out: &Folder| drop(Transfer::of(items).with_id(2).receive(out).unwrap());
+        assert_eq!(is_superseded(&old, publish), expected, "{new:?}");
+    }
+}
+
+#[test]
+fn a_pipe_supersedes_by_its_length() {
+    for (old, len, expected) in [
+        (&[("a", 5000)][..], 2499, false),
+        (&[("a", 5000)], 2500, true),
+        (&[("a", 5000), ("b", 1)], 9000, false),
+    ] {
+        let publish = |out: &Folder| {
+            let stream = out.stage_stream(2, b"a", SYMBOL).unwrap();
+            stream.append(&noise(2, len)).unwrap();
+            stream.publish().unwrap();
+        };
+        assert_eq!(is_superseded(old, publish), expected, "{old:?} {len}");
     }
 }
 
