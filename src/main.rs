@@ -10,6 +10,7 @@ mod listen;
 mod manual;
 mod meter;
 mod open_files;
+mod partials;
 mod recv;
 mod send;
 mod shards;
@@ -40,6 +41,8 @@ enum Command {
     Send(Box<send::Args>),
     /// Receive a broadcast
     Recv(Box<recv::Args>),
+    /// List or clear the transfers that `recv` has not finished
+    Partials(partials::Args),
     /// Show what is on the air, or why nothing is
     Listen(listen::Args),
     /// Make a key that encrypts, or a pair that signs
@@ -67,6 +70,7 @@ fn main() -> ExitCode {
         Command::Demo(args) => demo::run(*args),
         Command::Send(args) => send::run(*args),
         Command::Recv(args) => recv::run(*args),
+        Command::Partials(args) => partials::run(args),
         Command::Listen(args) => listen::run(args),
         Command::Keygen(args) => keys::generate(args),
         Command::Shards(command) => shards::run(command),

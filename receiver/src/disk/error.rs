@@ -91,7 +91,7 @@ pub enum DiskError {
     /// The transfer would not fit.
     #[error(
         "not enough free space in {}: the transfer needs {} and {} is free; free some space \
-         (unfinished transfers wait in .ripplecast-* folders there) or choose another --out",
+         (`ripplecast partials` lists unfinished transfers there) or choose another --out",
         show(.path), bytes(*.needed), bytes(*.free)
     )]
     #[non_exhaustive]
@@ -153,13 +153,24 @@ pub enum DiskError {
     },
     /// A folder to be merged into is a mount point, which a rename cannot cross.
     #[error(
-        "{} is on another file system than the output folder, so files cannot be moved into it; \
-         choose an --out on that file system",
+        "{} is a mount point or a subvolume, so files cannot be moved into it from the output \
+         folder; make it the --out and send what it should hold, or unmount it",
         show(.path)
     )]
     #[non_exhaustive]
     OtherFileSystem {
-        /// The mount point, or a folder below it.
+        /// The mount point.
+        path: PathBuf,
+    },
+    /// A file that differs from what is sent is a mount point, which a rename cannot replace.
+    #[error(
+        "{} differs from what is sent, and is a mount point, which cannot be replaced; \
+         unmount it, or mount the folder that holds it and make that the --out",
+        show(.path)
+    )]
+    #[non_exhaustive]
+    MountedFile {
+        /// The file.
         path: PathBuf,
     },
     /// The name is a path, or is kept for resume state.
@@ -182,6 +193,17 @@ pub enum DiskError {
     Changed {
         /// The file.
         path: PathBuf,
+    },
+    /// The state of unfinished transfers cannot be listed or removed.
+    #[error("cannot {action} {}: {cause}", show(.path))]
+    #[non_exhaustive]
+    Partial {
+        /// What was being done, as a verb.
+        action: &'static str,
+        /// The folder that was listed, or that of one transfer.
+        path: PathBuf,
+        /// The system's answer, or `ResourceBusy` if a receiver is using the state.
+        cause: io::Error,
     },
     /// A received file does not match its hash.
     #[error(

@@ -55,7 +55,8 @@ pub(crate) fn spawn(
         .transpose()?;
     settings.id = identity.as_ref().map(Identity::id);
     tracing::debug!(id = settings.id, path = ?target.path(), "starting a receiver");
-    let destination = Arc::new(target.open(options.overwrite, options.state)?);
+    let destination =
+        Arc::new(target.open(options.overwrite, options.unsafe_links, options.state)?);
     if settings.name.is_empty() {
         settings.name = rustix::system::uname()
             .nodename()

@@ -15,15 +15,16 @@ use super::existing::Presence;
 use super::files::StagedFiles;
 use crate::disk::checkpoint::checkpoint;
 use crate::disk::error::DiskError;
-use crate::disk::fs::{sys, tree};
+use crate::disk::fs::{attributes, inheritance, sys, tree};
+use crate::disk::state::{Root, names};
 
 /// Fills the empty staged folder.
-pub(super) fn create(files: &StagedFiles) -> Result<(), DiskError> {
+pub(super) fn create(root: &Root, files: &StagedFiles) -> Result<(), DiskError> {
     let mut cursor = files.staged.cursor();
     for (index, entry) in files.manifest.entries().iter().enumerate() {
         checkpoint();
         let place = cursor.locate(entry.path());
-        match place.and_then(|(dir, name)| create_one(dir, name, files, index)) {
+        match place.and_then(|(dir, name)| create_one(dir, name, root, files, index)) {
             Err(error) if error.kind() == ErrorKind::AlreadyExists => {
                 let path = files.output.join(entry.path());
                 return Err(DiskError::Clash { path });
@@ -37,7 +38,7 @@ pub(super) fn create(files: &StagedFiles) -> Result<(), DiskError> {
 /// Brings a tree that an earlier run left, perhaps half published, back to the form that
 /// [`create`] gives, keeping the files' contents. Returns whether it held anything that we never
 /// put there.
-pub(super) fn repair(files: &StagedFiles) -> Result<bool, DiskError> {
+pub(super) fn repair(root: &Root, files: &StagedFiles) -> Result<bool, DiskError> {
     let (manifest, staged) = (&files.manifest, &files.staged);
     let mut damaged =
         remove_strays(&staged.dir, b"", manifest).map_err(staged.failed("read", b""))?;
@@ -46,7 +47,7 @@ pub(super) fn repair(files: &StagedFiles) -> Result<bool, DiskError> {
         checkpoint();
         let place = cursor.locate(entry.path());
         damaged |= place
-            .and_then(|(dir, name)| repair_one(dir, name, files, index))
+            .and_then(|(dir, name)| repair_one(dir, name, root, files, index))
             .map_err(staged.failed("restore", entry.path()))?;
     }
     Ok(damaged)
@@ -71,12 +72,25 @@ pub(super) fn remove(cursor: &mut tree::Cursor, entry: &Entry) -> io::Result<()>
     sys::remove_all(dir, name)
 }
 
-fn create_one(dir: &Dir, name: &OsStr, files: &StagedFiles, index: usize) -> io::Result<()> {
+fn create_one(
+    dir: &Dir,
+    name: &OsStr,
+    root: &Root,
+    files: &StagedFiles,
+    index: usize,
+) -> io::Result<()> {
     let (manifest, entry) = (&files.manifest, &files.manifest.entries()[index]);
     match entry.link_target() {
-        Some(_) if !manifest.link_stays_inside(index) => Ok(()),
+        Some(_) if !(root.unsafe_links || manifest.link_stays_inside(index)) => Ok(()),
         Some(target) => sys::where_supported(rustix::fs::symlinkat(target, dir, name)),
-        None if entry.kind() == EntryKind::Folder => sys::make_folder(dir, name),
+        None if files.presence[index] == Presence::Merge => {
+            create_stand_in(dir, name, files, entry)
+        }
+        None if entry.kind() == EntryKind::Folder => {
+            // Mostly this is its final mode, which spares a `chmod` that could clear an inherited
+            // set-group-id bit. The state folder keeps others out meanwhile.
+            sys::make_folder_with_mode(dir, name, attributes::mode(entry) | sys::PRIVATE_FOLDER)
+        }
         None => {
             let flags = OFlags::WRONLY | OFlags::CREATE | OFlags::EXCL;
             sys::open(dir, name, flags)?.set_len(staged_len(entry, files.presence[index]))
@@ -84,10 +98,47 @@ fn create_one(dir: &Dir, name: &OsStr, files: &StagedFiles, index: usize) -> io:
     }
 }
 
-fn repair_one(dir: &Dir, name: &OsStr, files: &StagedFiles, index: usize) -> io::Result<bool> {
+/// Makes the staged folder for one that the output has already, so that what is made in it gets
+/// the group and the ACL that it would get there.
+fn create_stand_in(dir: &Dir, name: &OsStr, files: &StagedFiles, entry: &Entry) -> io::Result<()> {
+    sys::make_folder(dir, name)?;
+    let mut cursor = files.output.cursor();
+    // If it has gone or changed, publishing deals with that.
+    let Ok(model) = cursor.folder(entry.path()) else {
+        return Ok(());
+    };
+    if inheritance::copy(model, &sys::open_folder(dir, name)?)? {
+        return Ok(());
+    }
+    // The only way to a group that the user is not in: make the folder there, and move it here.
+    let temporary = names::folder_name(names::random_id()?, 1);
+    if sys::make_folder(model, temporary.as_ref()).is_err() {
+        // No file can be moved in either, and the transfer is refused if one has to be.
+        return Ok(());
+    }
+    if rustix::fs::renameat(model, &temporary, dir, name).is_err() {
+        return model.remove_dir(&temporary);
+    }
+    // Others who may write there could have swapped it meanwhile, for a folder that must not
+    // become part of our state.
+    let moved = sys::open_folder(dir, name)?;
+    if moved.dir_metadata()?.uid() != dir.dir_metadata()?.uid() || !sys::names(&moved)?.is_empty() {
+        rustix::fs::renameat(dir, name, model, &temporary)?;
+        return Err(io::Error::other("another program interfered"));
+    }
+    Ok(())
+}
+
+fn repair_one(
+    dir: &Dir,
+    name: &OsStr,
+    root: &Root,
+    files: &StagedFiles,
+    index: usize,
+) -> io::Result<bool> {
     let (manifest, entry) = (&files.manifest, &files.manifest.entries()[index]);
     let Some(found) = sys::look(dir, name)? else {
-        return create_one(dir, name, files, index).map(|()| false);
+        return create_one(dir, name, root, files, index).map(|()| false);
     };
     let private = |bits| match found.mode() & 0o777 == bits {
         true => Ok(()),
@@ -95,7 +146,7 @@ fn repair_one(dir: &Dir, name: &OsStr, files: &StagedFiles, index: usize) -> io:
     };
     match entry.kind() {
         EntryKind::Folder if found.is_dir() => {
-            private(sys::PRIVATE_FOLDER)?;
+            private(found.mode() & 0o777 | sys::PRIVATE_FOLDER)?;
             remove_strays(&sys::open_folder(dir, name)?, entry.path(), manifest)
         }
         EntryKind::File if sys::is_lone_file(&found) => {
@@ -114,7 +165,7 @@ fn repair_one(dir: &Dir, name: &OsStr, files: &StagedFiles, index: usize) -> io:
         }
         kind => {
             sys::remove_all(dir, name)?;
-            create_one(dir, name, files, index)?;
+            create_one(dir, name, root, files, index)?;
             // A file has a second name when publishing by hard link was cut short.
             Ok(!(kind == EntryKind::File && found.is_file()))
         }

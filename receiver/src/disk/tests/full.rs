@@ -1,4 +1,4 @@
-//! Disks that are too small or fill up, and mount points.
+//! Disks that are too small or fill up.
 
 use std::process::Command;
 
@@ -6,7 +6,7 @@ use super::*;
 
 const MOUNTED: &str = "RIPPLECAST_TEST_TMPFS";
 
-fn on_a_small_disk(test: impl FnOnce(&Path)) {
+pub(super) fn on_a_small_disk(test: impl FnOnce(&Path)) {
     on_a_tmpfs("2m", test);
 }
 
@@ -156,19 +156,22 @@ fn a_stream_goes_on_once_there_is_space() {
 }
 
 #[test]
+fn state_is_cleared_from_a_disk_with_no_room_for_another_folder() {
+    on_a_small_disk(|disk| {
+        let site = Site::within(disk);
+        drop(Transfer::sample().filled(&site.folder()));
+        let made = (0..).take_while(|n| fs::create_dir(site.at(&n.to_string())).is_ok());
+        assert!(made.count() < 200);
+        crate::partials(&site.out).unwrap()[0].remove().unwrap();
+        assert!(!site.at(STATE).exists());
+    });
+}
+
+#[test]
 fn a_full_temporary_folder_has_its_own_cure() {
     on_a_small_disk(|disk| {
         let store = SymbolStore::temporary(disk.into(), SYMBOL);
         let error = Symbols::new(1, 30_000).write(&store, 0, 0).unwrap_err();
         assert!(error.is_full() && error.to_string().contains("set TMPDIR"));
-    });
-}
-
-#[test]
-fn merging_into_a_mount_point_is_refused_up_front() {
-    on_a_small_disk(|disk| {
-        let transfer = Transfer::of([folder("disk"), file("disk/f", "f")]);
-        let staged = transfer.stage(&Folder::open(disk.parent().unwrap(), false).unwrap());
-        assert!(matches!(staged, Err(DiskError::OtherFileSystem { .. })));
     });
 }
