@@ -1,7 +1,7 @@
 //! `ripplecast partials`.
 
 use std::io::{self, ErrorKind, Write};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use ripplecast_receiver::{DiskError, Partial, PartialKind, PartialUsage, escape, partials};
@@ -36,6 +36,26 @@ pub(crate) fn run(args: Args) -> Result<(), Failure> {
             Some(ids) => clear(&choose(all, ids, &args, &console)?, &console),
         });
     console.conclude(outcome)
+}
+
+/// Says what a receiver leaves behind in `folder`, which for a `device` is that of its state.
+pub(crate) fn mention(folder: &Path, device: Option<&Path>, console: &Console) {
+    let mut left = partials(folder).unwrap_or_default();
+    let device = device.and_then(|path| std::path::absolute(path).ok());
+    left.retain(|it| !it.in_use && (device.is_none() || it.device == device));
+    let Some(first) = left.first() else {
+        return;
+    };
+    let more = match left.len() - 1 {
+        0 => String::new(),
+        more => format!(", and {more} more"),
+    };
+    console.say(format!(
+        "note: what has come of an unfinished transfer is kept for 30 days: {}{more}; \
+         `ripplecast partials {}` lists it, and with --clear removes it",
+        names(first),
+        words::quote(folder.as_os_str().as_encoded_bytes())
+    ));
 }
 
 fn list(all: &[Partial], args: &Args, console: &Console) -> Result<(), Failure> {

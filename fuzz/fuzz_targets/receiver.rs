@@ -24,7 +24,7 @@ use std::time::Duration;
 use libfuzzer_sys::fuzz_target;
 use ripplecast_proto::code::{Code, Seed};
 use ripplecast_proto::keys::SigningKey;
-use ripplecast_proto::wire::{Descriptor, StreamBlock, SymbolKind};
+use ripplecast_proto::wire::{FailReason, Descriptor, StreamBlock, SymbolKind};
 use ripplecast_proto::{TransferId, receive, send};
 
 use forge::{Fake, Forger};
@@ -206,8 +206,8 @@ impl Run {
                 self.willing = false;
                 heap::metered(true, || match value {
                     0 => drop(engine.decline(self.now, id)),
-                    1 => drop(engine.fail(self.now, id)),
-                    _ => engine.stop(),
+                    1 => drop(engine.fail(self.now, id, FailReason::DiskFull)),
+                    _ => engine.stop(FailReason::Interrupted),
                 });
             }
             (13, _) => drop((

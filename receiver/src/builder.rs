@@ -7,13 +7,14 @@ use std::time::Duration;
 
 use ripplecast_net::{DEFAULT_GROUP, RecvOptions};
 use ripplecast_proto::keys::{PublicKey, SharedKey};
+use ripplecast_proto::manifest::Manifest;
 use ripplecast_proto::receive::{Offer, Settings};
 
 use crate::blocking;
 use crate::error::Error;
 use crate::handle::Receiver;
 use crate::options::{Options, Policy};
-use crate::output::{Sink, Target};
+use crate::output::{Sink, Storing, Target};
 use crate::tap::{Impair, Taps};
 
 /// Sets up a [`Receiver`].
@@ -34,9 +35,7 @@ impl Builder {
             },
             settings: Settings::default(),
             target: Target::Memory,
-            overwrite: false,
-            unsafe_links: false,
-            state: None,
+            storing: Storing::default(),
             thread_priorities: true,
             policy: Policy::default(),
             taps: Taps::default(),
@@ -64,7 +63,7 @@ impl Builder {
     /// The folder for a [`device`](Self::device)'s resume state, which takes about 1% of the
     /// image. It is made if it is missing. By default the system's temporary folder.
     pub fn state(mut self, folder: impl Into<PathBuf>) -> Self {
-        self.0.state = Some(folder.into());
+        self.0.storing.state = Some(folder.into());
         self
     }
 
@@ -94,7 +93,7 @@ impl Builder {
 
     /// Whether a different file in the folder may be replaced, or a device written.
     pub fn overwrite(mut self, overwrite: bool) -> Self {
-        self.0.overwrite = overwrite;
+        self.0.storing.overwrite = overwrite;
         self
     }
 
@@ -103,7 +102,7 @@ impl Builder {
     /// [`Received::skipped`](crate::Received::skipped). The receiver never follows a link, but
     /// other programs will, so use this only with senders that you trust.
     pub fn unsafe_links(mut self, keep: bool) -> Self {
-        self.0.unsafe_links = keep;
+        self.0.storing.unsafe_links = keep;
         self
     }
 
@@ -139,8 +138,12 @@ impl Builder {
         self
     }
 
-    /// Whether to go on after the first transfer, taking each once. A [`writer`](Self::writer) or a
+    /// Whether to go on after the first transfer. A [`writer`](Self::writer) or a
     /// [`device`](Self::device) cannot.
+    ///
+    /// Each transfer is taken once. When a sender starts on it anew, a folder is checked, and what
+    /// it lacks is received again. With [`overwrite`](Self::overwrite), of two versions of a file
+    /// the one whose sender started later stands.
     pub fn follow(mut self, follow: bool) -> Self {
         self.0.policy.follow = follow;
         self
@@ -206,6 +209,18 @@ impl Builder {
     /// Receives nothing, and only keeps [`Receiver::status`] up to date.
     pub fn observe(mut self) -> Self {
         self.0.settings.observe = true;
+        self
+    }
+
+    /// The owner stores each transfer further, and answers its `Complete` with `Receiver::confirm`.
+    /// `space` gives the bytes that this takes in the folder.
+    #[doc(hidden)]
+    pub fn owner_confirms(
+        mut self,
+        space: impl Fn(&Manifest) -> u64 + Send + Sync + 'static,
+    ) -> Self {
+        self.0.policy.owner_confirms = true;
+        self.0.storing.extra_space = Some(Box::new(space));
         self
     }
 

@@ -4,8 +4,8 @@ use std::io;
 use std::time::Duration;
 
 use ripplecast_net::NetError;
-use ripplecast_proto::DropReason;
-use ripplecast_proto::receive::Refusal;
+use ripplecast_proto::receive::{OnAir, Progress, Refusal};
+use ripplecast_proto::{DropReason, FailReason, StopReason};
 
 use crate::disk::DiskError;
 use crate::status::Status;
@@ -55,14 +55,15 @@ pub enum Error {
     )]
     Corrupt,
     /// A block of a stream was missed, and will not be sent again.
-    #[error(
-        "the stream was cut off at offset {offset}: the next block can no longer be had; start the \
-         receiver first, and send with more overhead or with feedback"
-    )]
+    #[error("the stream was cut off at offset {offset}: {cause}")]
     #[non_exhaustive]
     CutOff {
         /// How many bytes were written. They are all verified.
         offset: u64,
+        /// Why the sender has stopped, if it has, and has said why.
+        stop_reason: Option<StopReason>,
+        /// The likeliest cause and its cure, in words.
+        cause: String,
     },
     /// The transfer stalled, and was closed to make room for another.
     #[error("the transfer stalled, and had to make room for another")]
@@ -73,4 +74,43 @@ pub enum Error {
     /// The system denied a thread or randomness, or the socket failed.
     #[error("the receiver cannot run: {0}")]
     System(io::Error),
+}
+
+impl Error {
+    /// What a sender is told of it.
+    pub(crate) fn reason(&self) -> FailReason {
+        match self {
+            Self::Disk(error) => error.reason(),
+            Self::Sink(error) if error.kind() == io::ErrorKind::StorageFull => FailReason::DiskFull,
+            Self::Sink(_) => FailReason::CannotWrite,
+            Self::Refused(_) | Self::Invalid(_) | Self::Untrusted { .. } => FailReason::Refused,
+            Self::Timeout { .. } | Self::Stalled => FailReason::TimedOut,
+            Self::Corrupt => FailReason::Corrupt,
+            Self::CutOff { .. } => FailReason::CutOff,
+            Self::Net(_) | Self::Ended | Self::System(_) => FailReason::Interrupted,
+        }
+    }
+
+    /// `sender` is `None` if the stream's has not been heard for a while.
+    pub(crate) fn cut_off(progress: &Progress, sender: Option<&OnAir>) -> Self {
+        let cause = match (progress.stop_reason, sender) {
+            (Some(reason), _) if !matches!(reason, StopReason::Sent | StopReason::Confirmed) => {
+                format!("the sender {reason}")
+            }
+            (_, None) => "the sender has gone, or can no longer be heard".into(),
+            (_, Some(sender)) if sender.feedback => {
+                "the sender went on without this receiver; start the receiver first, and count it \
+                 in the sender's --receivers"
+                    .into()
+            }
+            (_, Some(_)) => "the next block can no longer be had; start the receiver first, and \
+                             send with more overhead or with feedback"
+                .into(),
+        };
+        Self::CutOff {
+            offset: progress.verified,
+            stop_reason: progress.stop_reason,
+            cause,
+        }
+    }
 }

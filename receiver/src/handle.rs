@@ -6,6 +6,8 @@ use std::sync::{Arc, mpsc};
 use std::task::{Context, Poll};
 use std::thread::JoinHandle;
 
+use ripplecast_proto::{FailReason, TransferId};
+
 use crate::error::Error;
 use crate::event::{Event, Received};
 use crate::event_queue::{EventReceiver, Shared};
@@ -83,6 +85,13 @@ impl Receiver {
     /// Asks it to end. It saves what it has for a later run, and then its events run out.
     pub fn stop(&self) {
         self.remote.stop();
+    }
+
+    /// Answers an [`Event::Complete`] of a receiver whose owner confirms.
+    #[doc(hidden)]
+    pub fn confirm(&self, id: TransferId, outcome: Result<(), FailReason>) {
+        // It fails only if the receiver has ended.
+        drop(self.remote.service.send(Input::Confirm(id, outcome)));
     }
 
     /// Stops it, and waits until what it had is saved.

@@ -3,8 +3,8 @@
 use std::io;
 
 use ripplecast_net::{Batch, Interface, LinkChange};
-use ripplecast_proto::TransferId;
 use ripplecast_proto::receive::Job;
+use ripplecast_proto::{FailReason, TransferId};
 
 use crate::error::Error;
 use crate::event::Event;
@@ -16,6 +16,8 @@ pub(crate) enum Input {
     Links(Vec<LinkChange>, Vec<Interface>),
     SocketFailed(io::Error),
     Done(Done),
+    /// The owner has stored a complete transfer in its own way, or could not.
+    Confirm(TransferId, Result<(), FailReason>),
     Stop,
 }
 

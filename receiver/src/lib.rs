@@ -42,7 +42,7 @@ pub use ripplecast_proto as proto;
 pub use ripplecast_proto::keys::{PublicKey, SharedKey};
 pub use ripplecast_proto::manifest::{Entry, EntryKind, Manifest, escape};
 pub use ripplecast_proto::receive::{Offer, OnAir, Progress, Refusal};
-pub use ripplecast_proto::{DropReason, Drops, TransferId};
+pub use ripplecast_proto::{DropReason, Drops, FailReason, StopReason, TransferId};
 pub use status::Status;
 #[doc(hidden)]
-pub use tap::Impair;
+pub use {disk::temporary_folder, tap::Impair};

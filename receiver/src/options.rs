@@ -1,22 +1,19 @@
 //! All that a builder has been told.
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::path::PathBuf;
 use std::time::Duration;
 
 use ripplecast_net::RecvOptions;
 use ripplecast_proto::receive::{Offer, Settings};
 
-use crate::output::Target;
+use crate::output::{Storing, Target};
 use crate::tap::Taps;
 
 pub(crate) struct Options {
     pub(crate) socket: RecvOptions,
     pub(crate) settings: Settings,
     pub(crate) target: Target,
-    pub(crate) overwrite: bool,
-    pub(crate) unsafe_links: bool,
-    pub(crate) state: Option<PathBuf>,
+    pub(crate) storing: Storing,
     pub(crate) thread_priorities: bool,
     pub(crate) policy: Policy,
     pub(crate) taps: Taps,
@@ -29,6 +26,8 @@ pub(crate) struct Policy {
     pub(crate) accept: Option<Accept>,
     pub(crate) follow: bool,
     pub(crate) timeout: Option<Duration>,
+    /// A sender hears that a transfer is stored only once the owner has said so.
+    pub(crate) owner_confirms: bool,
 }
 
 pub(crate) type Accept = Box<dyn FnMut(&Offer) -> bool + Send>;

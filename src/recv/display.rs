@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use ripplecast_receiver::{
-    Error, Event, Offer, Progress, Received, Receiver, Status, TransferId, escape,
+    Error, Event, Offer, Progress, Received, Receiver, Status, StopReason, TransferId, escape,
 };
 use serde_json::{Value, json};
 
@@ -155,7 +155,14 @@ impl<'a> Display<'a> {
         match error {
             Error::Timeout { status, .. } => {
                 self.advise(self.findings(status));
-                self.advise(advice::tally(status));
+                let mut transfers = status.transfers.iter();
+                match transfers.find_map(|progress| progress.stop_reason) {
+                    Some(reason) => {
+                        failure.message += &format!("; the sender {reason}");
+                        details["sender_stopped"] = reason.name().into();
+                    }
+                    None => self.advise(advice::tally(status)),
+                }
                 if let Some(stream) = status.transfers.iter().find(|p| p.size.is_none()) {
                     failure.message +=
                         &format!("; the stream was cut off at offset {}", stream.verified);
@@ -169,9 +176,16 @@ impl<'a> Display<'a> {
                 self.advise(advice::tally(status));
                 details["reason"] = reason.name().into();
             }
-            Error::CutOff { offset, .. } => {
-                self.advise(advice::overruns(status));
+            Error::CutOff {
+                offset,
+                stop_reason,
+                ..
+            } => {
+                if stop_reason.is_none_or(|reason| reason == StopReason::Sent) {
+                    self.advise(advice::overruns(status));
+                }
                 details["offset"] = (*offset).into();
+                details["sender_stopped"] = stop_reason.map(StopReason::name).into();
             }
             _ => {}
         }
@@ -287,19 +301,27 @@ impl<'a> Display<'a> {
             .find(|p| !is_sent(p));
         found.extend(stalled.map(|progress| {
             let held = units::size(progress.bytes);
+            let stopped = progress.stop_reason.map(|reason| reason.to_string());
+            let stopped = stopped
+                .as_deref()
+                .unwrap_or("has stopped or cannot be heard");
             let message = match progress.size.map(units::size) {
                 Some(size) => format!(
-                    "the sender has stopped or cannot be heard, with {held} of {size} here; \
+                    "the sender {stopped}, with {held} of {size} here; \
                      any sender of the same content continues the transfer"
                 ),
                 None => format!(
-                    "the sender has stopped or cannot be heard, {held} into a stream; \
+                    "the sender {stopped}, {held} into a stream; \
                      unless it is heard again, the stream has to be sent anew"
                 ),
             };
             Advice::new("stalled", message)
         }));
-        if self.has_received && stalled.is_none() {
+        let was_stopped = |p: &Progress| p.stop_reason.is_some_and(|it| it != StopReason::Sent);
+        if stalled.is_some_and(was_stopped) {
+            // Whatever was lost on the way, it is not why the transfer is short.
+            found.retain(|advice| advice.kind == "stalled");
+        } else if self.has_received && stalled.is_none() {
             // Between transfers, silence and other people's names are the normal state.
             found.retain(|advice| advice.kind != "overruns");
         } else if !self.args.name.is_empty() {

@@ -1,11 +1,12 @@
 //! `recv --keep-shard`: receives the file out of sight, and keeps one shard of it.
 
 use std::fs;
+use std::io::ErrorKind;
 use std::ops::ControlFlow;
 use std::path::PathBuf;
 
-use ripplecast_receiver::{Builder, EntryKind, Offer, Received};
-use ripplecast_store::{Progress, Sharder, shard_name};
+use ripplecast_receiver::{Builder, EntryKind, FailReason, Offer, Received, Receiver};
+use ripplecast_store::{Error, Progress, Sharder, shard_name};
 
 use super::args::Args;
 use crate::console::{Console, Row};
@@ -41,13 +42,19 @@ impl ShardWriter {
     }
 
     pub(super) fn direct(&self, builder: Builder) -> Builder {
-        builder.folder(&self.whole).overwrite(true).accept(suits)
+        let sharder = self.sharder.clone();
+        let builder = builder.folder(&self.whole).overwrite(true).accept(suits);
+        builder.owner_confirms(move |manifest| {
+            sharder.shard_len(&String::from_utf8_lossy(manifest.name()), manifest.size())
+        })
     }
 
-    /// Writes the shard, removes the whole file, and returns the shard's path.
+    /// Writes and syncs the shard, removes the whole file, and returns the shard's path. Only then
+    /// may the sender hear that the transfer is stored.
     pub(super) fn shard(
         &self,
         received: &Received,
+        receiver: &Receiver,
         console: &mut Console,
         signals: &Signals,
     ) -> Result<Vec<PathBuf>, Failure> {
@@ -62,9 +69,12 @@ impl ShardWriter {
                 false => ControlFlow::Continue(()),
             }
         };
-        let mut kept = Vec::new();
+        let (id, mut kept) = (received.offer.id(), Vec::new());
         for file in &received.paths {
             let made = self.sharder.write(file, &[&self.out], &mut progress);
+            // The file must be gone before the receiver is let go on, and may publish another.
+            let removed = made.is_ok().then(|| fs::remove_file(file));
+            receiver.confirm(id, made.as_ref().map(drop).map_err(reason));
             let made = made.map_err(shards::failure).map_err(|failure| {
                 let (cause, file) = (failure.message, words::path(file));
                 failure
@@ -72,7 +82,7 @@ impl ShardWriter {
                     .because(format!("{cause}. The whole file waits in {file}"))
             })?;
             kept.extend(made.shards.into_iter().map(|(_, path)| path));
-            fs::remove_file(file).map_err(|error| {
+            removed.transpose().map_err(|error| {
                 Exit::Failed.because(format!("cannot remove {}: {error}", words::path(file)))
             })?;
         }
@@ -91,4 +101,21 @@ impl Drop for ShardWriter {
 pub(super) fn suits(offer: &Offer) -> bool {
     let entries = offer.manifest().map(|manifest| manifest.entries());
     entries.is_none_or(|all| matches!(all, [entry] if entry.kind() == EntryKind::File))
+}
+
+/// What the sender is told when no shard could be written.
+fn reason(error: &Error) -> FailReason {
+    match error {
+        Error::Interrupted => FailReason::Interrupted,
+        Error::Exists { .. } => FailReason::Exists,
+        Error::Io { source, .. }
+            if matches!(
+                source.kind(),
+                ErrorKind::StorageFull | ErrorKind::QuotaExceeded
+            ) =>
+        {
+            FailReason::DiskFull
+        }
+        _ => FailReason::CannotWrite,
+    }
 }

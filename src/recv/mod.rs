@@ -11,13 +11,13 @@ use std::fs::File;
 use std::io;
 use std::os::fd::AsFd;
 
-use ripplecast_receiver::{Builder, Event, Received, Receiver};
+use ripplecast_receiver::{Builder, Event, Received, Receiver, temporary_folder};
 use tokio::time::{Instant, sleep_until};
 
-use crate::advice;
 use crate::console::Console;
 use crate::exit::{Exit, Failure};
 use crate::signals::Signals;
+use crate::{advice, partials};
 pub(crate) use args::{Args, NetworkArgs};
 use display::Display;
 pub(crate) use display::{ADVICE_DELAY, cost, overhead};
@@ -67,6 +67,17 @@ async fn receive(args: &Args, console: &mut Console, signals: Signals) -> Result
     };
     let outcome = session.run().await;
     session.receiver.shutdown().await;
+    if !args.stdout {
+        let state = args
+            .device
+            .as_ref()
+            .map(|_| args.state.clone().unwrap_or_else(temporary_folder));
+        partials::mention(
+            state.as_ref().unwrap_or(&args.out),
+            args.device.as_deref(),
+            console,
+        );
+    }
     outcome.and(recorder.map_or(Ok(()), Recorder::finish))
 }
 
@@ -129,7 +140,9 @@ impl Session<'_> {
 
     async fn deliver(&mut self, mut received: Received) -> Result<(), Failure> {
         if let Some(shard_writer) = self.shard_writer {
-            received.paths = shard_writer.shard(&received, self.display.console, &self.signals)?;
+            let console = &mut *self.display.console;
+            received.paths =
+                shard_writer.shard(&received, &self.receiver, console, &self.signals)?;
         }
         self.display.complete(&received, &self.receiver.status());
         let Some(command) = &self.args.exec else {

@@ -176,7 +176,10 @@ fn a_source_that_changes_is_reported_and_yields_no_file() {
     let image = OpenOptions::new().write(true).open(scene.path("image"));
     image.unwrap().write_all_at(b"edited", 20_000_000).unwrap();
     assert_mentions(&sender.fails(1), &["image", "changed"]);
-    assert_mentions(&receiver.wait_for_advice("stalled"), &["has stopped"]);
+    assert_mentions(
+        &receiver.wait_for_advice("stalled"),
+        &["its source changed"],
+    );
     receiver.stop();
     assert!(!scene.path("out/image").exists());
 }

@@ -1,93 +1,117 @@
-//! Transfers that have ended here, so that each is taken once.
+//! Transfers that have ended here, and the runs of senders that were on the air by then.
+//!
+//! A run that was on the air keeps its outcome, so a sender that simply stays never has its
+//! transfer taken twice. Any other run is a resend.
 
 use std::collections::HashMap;
+use std::hash::Hash;
 use std::time::Duration;
 
-use crate::wire::{Descriptor, TransferId};
+use crate::wire::{Descriptor, FailReason, TransferId};
 
-#[derive(Default)]
 pub(super) struct History {
-    /// Kept apart from the others, so that a flood of unwanted transfers cannot evict them.
-    done: HashMap<TransferId, Entry>,
-    others: HashMap<TransferId, Entry>,
+    /// Whether a resend is offered again, for the caller to check against what it holds.
+    checks_resends: bool,
+    /// Kept apart from the failures, so that a flood of those cannot evict them.
+    done_runs: Table<(TransferId, u64), RunEntry>,
+    failed_runs: Table<(TransferId, u64), RunEntry>,
+    done: Table<TransferId, DoneEntry>,
+    declined: Table<TransferId, ()>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Outcome {
     Done,
     Declined,
-    Failed,
+    Failed(FailReason),
+}
+
+/// How a transfer ended for one run, and how many bytes it had by then.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Ended {
+    pub(super) outcome: Outcome,
+    pub(super) bytes: u64,
 }
 
 impl History {
-    /// How it ended, and how many bytes it had by then.
-    pub(super) fn get(&self, id: TransferId) -> Option<(Outcome, u64)> {
-        self.done
-            .get(&id)
-            .or_else(|| self.others.get(&id))
-            .map(|entry| (entry.outcome, entry.bytes))
+    pub(super) fn new(checks_resends: bool) -> Self {
+        History {
+            checks_resends,
+            done_runs: Table::new(MAX_DONE),
+            failed_runs: Table::new(MAX_OTHERS),
+            done: Table::new(MAX_DONE),
+            declined: Table::new(MAX_OTHERS),
+        }
     }
 
+    /// Whether the transfer has been taken before.
+    pub(super) fn was_done(&self, id: TransferId) -> bool {
+        self.done.entries.contains_key(&id)
+    }
+
+    pub(super) fn is_declined(&self, id: TransferId) -> bool {
+        self.declined.entries.contains_key(&id)
+    }
+
+    /// Records how a transfer has ended while `runs` were sending it.
     pub(super) fn insert(
         &mut self,
         now: Duration,
         descriptor: &Descriptor,
-        outcome: Outcome,
-        bytes: u64,
+        runs: impl Iterator<Item = u64>,
+        ended: Ended,
     ) {
-        let name = crate::derive("name", &descriptor.content().name);
-        let (table, most) = if outcome == Outcome::Done {
-            (&mut self.done, MAX_DONE)
-        } else {
-            (&mut self.others, MAX_OTHERS)
+        let (id, bytes) = (descriptor.transfer(), ended.bytes);
+        let may_retry = match ended.outcome {
+            Outcome::Declined => return self.declined.insert(now, id, ()),
+            Outcome::Done => {
+                let name = crate::derive("name", &descriptor.content().name);
+                for (_, earlier) in self.done.entries.values_mut() {
+                    earlier.replaced |= earlier.name == name;
+                }
+                let entry = DoneEntry {
+                    name,
+                    bytes,
+                    replaced: false,
+                };
+                self.done.insert(now, id, entry);
+                false
+            }
+            Outcome::Failed(FailReason::Superseded) => false,
+            Outcome::Failed(_) => descriptor.blocks().is_some(),
         };
-        if outcome == Outcome::Done {
-            table
-                .values_mut()
-                .filter(|entry| entry.name == name)
-                .for_each(|entry| entry.open_since = Some(now));
+        for key in runs.map(|run| (id, run)) {
+            self.failed_runs.entries.remove(&key);
+            // A run that has delivered once gets no second try, even if a resend has failed since.
+            let has_delivered = self.done_runs.entries.contains_key(&key);
+            let retry_at = (may_retry && !has_delivered).then(|| now + RETRY);
+            let table = match has_delivered || ended.outcome == Outcome::Done {
+                true => &mut self.done_runs,
+                false => &mut self.failed_runs,
+            };
+            table.insert(now, key, RunEntry { ended, retry_at });
         }
-        if table.len() >= most
-            && let Some((&stalest, _)) = table
-                .iter()
-                .min_by_key(|&(&id, entry)| (entry.heard_at, id))
-        {
-            table.remove(&stalest);
-        }
-        let retry = outcome == Outcome::Failed && descriptor.blocks().is_some();
-        table.insert(
-            descriptor.transfer(),
-            Entry {
-                outcome,
-                bytes,
-                name,
-                heard_at: now,
-                open_since: retry.then_some(now),
-            },
-        );
     }
 
-    /// Notes an announcement by a sender that was first heard at `sender_since`, and returns
-    /// whether to go on ignoring the transfer.
-    pub(super) fn is_still_ended(
-        &mut self,
-        now: Duration,
-        id: TransferId,
-        sender_since: Duration,
-    ) -> bool {
-        let Some(entry) = self.done.get_mut(&id).or_else(|| self.others.get_mut(&id)) else {
-            return false;
-        };
-        entry.heard_at = now;
-        let may_retry = |since| entry.outcome == Outcome::Failed && now > since + RETRY;
-        let again = entry
-            .open_since
-            .is_some_and(|since| sender_since > since || may_retry(since));
-        if again {
-            self.done.remove(&id);
-            self.others.remove(&id);
+    /// Notes an announcement, and returns how its transfer has ended for that run. `None` says that
+    /// it is to be offered.
+    pub(super) fn announced(&mut self, now: Duration, id: TransferId, run: u64) -> Option<Ended> {
+        let ended = |outcome, bytes| Some(Ended { outcome, bytes });
+        let done = self.done.touch(now, id);
+        let of_run = (self.done_runs.touch(now, (id, run)))
+            .or_else(|| self.failed_runs.touch(now, (id, run)));
+        match (of_run, done) {
+            _ if self.declined.touch(now, id).is_some() => ended(Outcome::Declined, 0),
+            (Some(run), _) => Some(run.ended).filter(|_| run.retry_at.is_none_or(|at| now < at)),
+            // What was handed to the caller cannot be checked, so it stands until other content
+            // takes its name. Then a resend restores it.
+            (None, Some(done)) if !self.checks_resends && !done.replaced => {
+                let (ended, retry_at) = (ended(Outcome::Done, done.bytes)?, None);
+                (self.done_runs).insert(now, (id, run), RunEntry { ended, retry_at });
+                Some(ended)
+            }
+            (None, _) => None,
         }
-        !again
     }
 }
 
@@ -96,12 +120,46 @@ const MAX_OTHERS: usize = 1024;
 /// When a failed transfer is tried again. A full disk may have been cleared by then.
 const RETRY: Duration = Duration::from_secs(60);
 
-struct Entry {
-    outcome: Outcome,
-    bytes: u64,
+#[derive(Clone, Copy)]
+struct RunEntry {
+    ended: Ended,
+    retry_at: Option<Duration>,
+}
+
+#[derive(Clone, Copy)]
+struct DoneEntry {
     name: [u8; 8],
-    heard_at: Duration,
-    /// A sender that starts after this time may offer the transfer again. It is set when the
-    /// transfer fails, and when other content replaces it, so that an old version can be restored.
-    open_since: Option<Duration>,
+    bytes: u64,
+    replaced: bool,
+}
+
+/// A map that makes room by dropping the entry whose sender was heard longest ago.
+struct Table<K, V> {
+    entries: HashMap<K, (Duration, V)>,
+    capacity: usize,
+}
+
+impl<K: Copy + Ord + Hash, V: Copy> Table<K, V> {
+    fn new(capacity: usize) -> Self {
+        Table {
+            entries: HashMap::new(),
+            capacity,
+        }
+    }
+
+    fn insert(&mut self, now: Duration, key: K, value: V) {
+        if self.entries.len() >= self.capacity && !self.entries.contains_key(&key) {
+            let ages = self.entries.iter().map(|(&key, &(at, _))| (at, key));
+            if let Some((_, stalest)) = ages.min() {
+                self.entries.remove(&stalest);
+            }
+        }
+        self.entries.insert(key, (now, value));
+    }
+
+    fn touch(&mut self, now: Duration, key: K) -> Option<V> {
+        let (heard_at, value) = self.entries.get_mut(&key)?;
+        *heard_at = now;
+        Some(*value)
+    }
 }

@@ -68,6 +68,13 @@ impl Demand {
         }
     }
 
+    pub(super) fn of_tables(tables: usize) -> Self {
+        Demand {
+            tables,
+            ..Demand::default()
+        }
+    }
+
     pub(super) fn total(self) -> usize {
         self.tables + self.solver + self.rank_check + self.buffer
     }

@@ -23,6 +23,7 @@ pub use {
     buffer::WireSeed,
     engine::{Closed, Engine, Notice},
     job::{Job, Storage},
+    senders::Started,
     settings::Settings,
     transfer::{Plan, Stage, Transfer},
 };

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use crate::code::Code;
 use crate::keys::PublicKey;
 use crate::manifest::{Manifest, escape};
-use crate::wire::{Descriptor, TransferId};
+use crate::wire::{Descriptor, StopReason, TransferId};
 
 /// A transfer that can be received.
 #[derive(Debug)]
@@ -56,6 +56,8 @@ pub struct Progress {
     pub loss: f64,
     /// How often a block failed its check and was gathered again.
     pub spoiled: u64,
+    /// Why the sender that was heard last has stopped, if it has, and has said why.
+    pub stop_reason: Option<StopReason>,
 }
 
 impl Offer {
@@ -129,6 +131,7 @@ impl Progress {
             source_symbols: descriptor.source_symbols(),
             loss: 0.0,
             spoiled: 0,
+            stop_reason: None,
         }
     }
 }

@@ -127,7 +127,10 @@ impl Receiver {
             while let Some(notice) = self.engine.poll_notice() {
                 return Some(match notice {
                     Notice::Offered(offer) => Event::Offered(offer),
-                    Notice::Refused(refusal) => Event::Refused(refusal),
+                    Notice::Refused(refusal) => {
+                        self.engine.report_refusal(refusal.id);
+                        Event::Refused(refusal)
+                    }
                     Notice::CutOff(closed) | Notice::Evicted(closed) => {
                         Event::Abandoned(closed.progress)
                     }

@@ -3,6 +3,7 @@
 use std::net::SocketAddr;
 use std::time::Duration;
 
+use super::history::{Ended, Outcome};
 use super::loss::LossMeter;
 use crate::code::Code;
 use crate::keys::PublicKey;
@@ -48,6 +49,10 @@ pub struct OnAir {
     pub silent_for: Duration,
 }
 
+/// When a sender started, in milliseconds on the receiver's clock. That may be before its zero.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Started(i64);
+
 #[derive(Default)]
 pub(super) struct Senders {
     table: Vec<SenderState>,
@@ -61,8 +66,13 @@ pub(super) struct SenderState {
     /// Its last announcement that passed the trust check, and the key that it passed under.
     pub(super) announcement: Option<Announcement>,
     pub(super) signer: Option<PublicKey>,
+    /// Tells this run of the sender from its others.
+    pub(super) run: u64,
+    pub(super) started: Started,
+    /// How what it announces has ended here, for this run.
+    pub(super) ended: Option<Ended>,
     pub(super) loss: LossMeter,
-    pub(super) first_at: Duration,
+    first_at: Duration,
     pub(super) last_at: Duration,
     pub(super) symbols: u64,
     pub(super) bytes: u64,
@@ -70,7 +80,10 @@ pub(super) struct SenderState {
     pub(super) no_room: u32,
     /// What it last announced passes a limit.
     pub(super) refused: bool,
+    /// The caller has been told of the refusal.
     pub(super) refusal_told: bool,
+    /// The caller would have wanted the transfer, so the sender is to hear of the refusal too.
+    pub(super) reports_refusal: bool,
     polls: u32,
     /// Grows by each poll's share. A report goes out whenever it reaches 1.
     credit: f64,
@@ -82,6 +95,15 @@ impl OnAir {
     /// How long after its last packet a sender is still listed.
     #[doc(hidden)]
     pub const LASTS: Duration = Duration::from_secs(10);
+}
+
+impl Started {
+    pub(super) const EARLIEST: Self = Started(i64::MIN / 2);
+
+    /// How long ago that was.
+    pub fn age(self, now: Duration) -> Duration {
+        Duration::from_millis((now.as_millis() as i64 - self.0).max(0) as u64)
+    }
 }
 
 impl Senders {
@@ -129,22 +151,20 @@ impl Senders {
         (self.latest_announcement()).is_some_and(|it| it.descriptor.offer() == key)
     }
 
-    /// Whether the sender of the latest packet has announced `id`, and was refused.
-    pub(super) fn refused(&self, id: TransferId) -> bool {
+    /// The sender of the latest packet, if it has announced `id`.
+    pub(super) fn latest_of(&self, id: TransferId) -> Option<&SenderState> {
         let latest = self.table.get(self.latest);
-        latest.is_some_and(|sender| sender.refused && sender.transfer() == Some(id))
+        latest.filter(|sender| sender.transfer() == Some(id))
     }
 
-    /// A transfer has just ended here: its senders should hear so at their next poll, unless
-    /// the audience is so large that all finishing together would swamp them.
-    pub(super) fn report_ending(&mut self, id: TransferId) {
-        for sender in self
-            .table
-            .iter_mut()
-            .filter(|sender| sender.transfer() == Some(id))
-        {
-            sender.final_reports = 0;
-        }
+    /// The indexes of one transfer's senders.
+    pub(super) fn indexes_of(&self, id: TransferId) -> Vec<usize> {
+        let sends = |&at: &usize| self.table[at].transfer() == Some(id);
+        (0..self.table.len()).filter(sends).collect()
+    }
+
+    pub(super) fn iter(&self) -> impl Iterator<Item = &SenderState> {
+        self.table.iter()
     }
 
     /// Whether a sender that is still there times its reports.
@@ -229,6 +249,43 @@ impl SenderState {
         self.announcement
             .as_ref()
             .map(|announcement| announcement.header.id)
+    }
+
+    /// Takes an announcement that has passed the trust check.
+    pub(super) fn announced(
+        &mut self,
+        now: Duration,
+        announcement: Announcement,
+        signer: Option<PublicKey>,
+    ) {
+        let port = self.from.map_or(0, |from| from.port());
+        let (run, age) = match announcement.run {
+            Some(run) => (run.id, run.age),
+            None => (u64::from(self.id) << 16 | u64::from(port), Duration::ZERO),
+        };
+        if self.announcement.is_none() || run != self.run {
+            self.run = run;
+            self.started = Started(now.as_millis() as i64 - age.as_millis() as i64);
+        }
+        (self.announcement, self.signer) = (Some(announcement), signer);
+        self.refused = false;
+    }
+
+    /// Its transfer has just ended here. It hears so at its next poll, unless the audience is so
+    /// large that all finishing together would swamp it.
+    pub(super) fn end(&mut self, ended: Ended) {
+        (self.ended, self.final_reports) = (Some(ended), 0);
+    }
+
+    /// Whether it is still sending, as far as can be known.
+    pub(super) fn is_present(&self, now: Duration) -> bool {
+        now < self.last_at + GONE && self.announcement.as_ref().is_some_and(|it| !it.closing)
+    }
+
+    /// Whether it is told that its transfer has ended here.
+    pub(super) fn has_outcome(&self) -> bool {
+        self.ended.is_some_and(|it| it.outcome != Outcome::Declined)
+            || self.refused && self.reports_refusal
     }
 
     /// Whether to answer `poll`. `ended` says that the transfer has ended here.

@@ -14,6 +14,8 @@ pub struct Settings {
     pub limit: Option<usize>,
     /// The caller can store symbols. Otherwise they stay in memory until their block is decoded.
     pub has_storage: bool,
+    /// The caller can see whether it still holds a transfer, so a resend is offered again.
+    pub checks_resends: bool,
     /// How many blocks the caller can decode at once.
     pub workers: usize,
     pub inactivation: bool,
@@ -34,6 +36,7 @@ impl Default for Settings {
             memory: 1 << 30,
             limit: None,
             has_storage: false,
+            checks_resends: false,
             workers: 1,
             inactivation: true,
             silent: false,

@@ -4,6 +4,7 @@ use std::io::{self, ErrorKind};
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 
+use ripplecast_proto::FailReason;
 use ripplecast_proto::manifest::escape;
 use rustix::io::Errno;
 
@@ -205,6 +206,17 @@ pub enum DiskError {
         /// The system's answer, or `ResourceBusy` if a receiver is using the state.
         cause: io::Error,
     },
+    /// All that the transfer would have changed was sent again, by a sender that started later.
+    #[error(
+        "{} has a version that was sent later, which stands; to go back to this one, \
+         start its sender again",
+        show(.path)
+    )]
+    #[non_exhaustive]
+    Superseded {
+        /// The first such name.
+        path: PathBuf,
+    },
     /// A received file does not match its hash.
     #[error(
         "{} does not match its hash and was not published; receive again, and if that fails too, \
@@ -224,6 +236,19 @@ impl DiskError {
         match self {
             Self::NoSpace { .. } | Self::NoInodes { .. } => true,
             _ => self.cause().is_some_and(is_full),
+        }
+    }
+
+    /// What a sender is told of it.
+    pub(crate) fn reason(&self) -> FailReason {
+        match self {
+            _ if self.is_full() => FailReason::DiskFull,
+            Self::DeviceTooSmall { .. } => FailReason::DiskFull,
+            Self::Exists { .. } | Self::FolderInTheWay { .. } => FailReason::Exists,
+            Self::BadName { .. } | Self::Clash { .. } => FailReason::Refused,
+            Self::Superseded { .. } => FailReason::Superseded,
+            Self::Mismatch { .. } => FailReason::Corrupt,
+            _ => FailReason::CannotWrite,
         }
     }
 

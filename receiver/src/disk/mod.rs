@@ -23,7 +23,10 @@ mod tests;
 
 pub(crate) use device::{Device, Image};
 pub use error::DiskError;
-pub(crate) use folder::{Folder, Published, Staged, Staging, StreamStaging};
+pub(crate) use folder::{
+    Folder, Latest, Present, Published, Request, Staged, Staging, StreamStaging,
+};
 pub use partial::{Partial, PartialKind, PartialUsage, partials};
 pub(crate) use resume::Resume;
-pub(crate) use symbols::{SymbolStore, temporary_folder};
+pub(crate) use symbols::SymbolStore;
+pub use symbols::temporary_folder;

@@ -1,16 +1,19 @@
 //! The kinds of destination, and how each opens an output for a transfer.
 
 use std::io::Write;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::sync::{Arc, Mutex};
 
-use ripplecast_proto::manifest::EntryKind;
-use ripplecast_proto::receive::{Job, Offer, Plan};
+use ripplecast_proto::manifest::{EntryKind, Manifest};
+use ripplecast_proto::receive::{Job, Plan};
 
-use super::interface::{Output, Stored};
+use super::interface::{Output, Version};
 use super::memory::Memory;
 use super::sink::{OpenSink, SharedWriter, Sink, SinkOutput};
-use crate::disk::{Device, Folder, Image, Resume, Staged, temporary_folder};
+use crate::disk::{
+    Device, Folder, Image, PartialKind, Present, Request, Resume, Staged, partials,
+    temporary_folder,
+};
 use crate::error::Error;
 use crate::sync::lock;
 
@@ -25,43 +28,44 @@ pub(crate) enum Target {
 
 /// A target that has been checked and opened.
 pub(crate) enum Destination {
-    Folder(Folder),
+    Folder(Folder, Option<ExtraSpace>),
     Device(Arc<Device>),
     Memory,
     Writer(SharedWriter),
     Sink(Mutex<OpenSink>),
 }
 
-pub(crate) enum Opened {
-    AlreadyThere(Stored),
-    Ready {
-        output: Arc<dyn Output>,
-        plan: Plan,
-        damaged: bool,
-    },
+/// How the builder was told to use a folder or a device.
+#[derive(Default)]
+pub(crate) struct Storing {
+    pub(crate) overwrite: bool,
+    pub(crate) unsafe_links: bool,
+    /// The folder for a device's resume state.
+    pub(crate) state: Option<PathBuf>,
+    pub(crate) extra_space: Option<ExtraSpace>,
+}
+
+/// Gives the space that the owner needs in the folder, for a transfer of files.
+pub(crate) type ExtraSpace = Box<dyn Fn(&Manifest) -> u64 + Send + Sync>;
+
+pub(crate) struct Opened {
+    pub(crate) output: Arc<dyn Output>,
+    pub(crate) plan: Plan,
+    pub(crate) damaged: bool,
+    pub(crate) already_there: bool,
 }
 
 impl Target {
-    pub(crate) fn path(&self) -> Option<&Path> {
-        match self {
-            Target::Folder(path) | Target::Device(path) => Some(path),
-            Target::Memory | Target::Writer(_) | Target::Sink(_) => None,
-        }
-    }
-
-    /// `state` is the folder for a device's resume state.
-    pub(crate) fn open(
-        self,
-        overwrite: bool,
-        unsafe_links: bool,
-        state: Option<PathBuf>,
-    ) -> Result<Destination, Error> {
+    pub(crate) fn open(self, storing: Storing, follow: bool) -> Result<Destination, Error> {
         Ok(match self {
             Target::Folder(path) => {
-                Destination::Folder(Folder::open(&path, overwrite)?.unsafe_links(unsafe_links))
+                let folder = Folder::open(&path, storing.overwrite)?
+                    .unsafe_links(storing.unsafe_links)
+                    .orders_versions(follow && storing.overwrite);
+                Destination::Folder(folder, storing.extra_space)
             }
             Target::Device(path) => {
-                let state = state.unwrap_or_else(temporary_folder);
+                let state = storing.state.unwrap_or_else(temporary_folder);
                 Destination::Device(Arc::new(Device::open(&path, state)?))
             }
             Target::Memory => Destination::Memory,
@@ -72,16 +76,32 @@ impl Target {
 }
 
 impl Destination {
+    /// Whether only one transfer can write to it.
+    pub(crate) fn is_exclusive(&self) -> bool {
+        matches!(self, Destination::Device(_) | Destination::Writer(_))
+    }
+
+    /// Whether an earlier run has left a transfer that could be resumed here.
+    pub(crate) fn has_partials(&self) -> bool {
+        let (folder, kind) = match self {
+            Destination::Folder(folder, _) => (&folder.path, PartialKind::Files),
+            Destination::Device(device) => (&device.state, PartialKind::Device),
+            Destination::Memory | Destination::Writer(_) | Destination::Sink(_) => return false,
+        };
+        partials(folder).is_ok_and(|all| all.iter().any(|it| it.kind == kind && !it.in_use))
+    }
+
     /// Whether `job` may write where only one transfer can, so that the others must be dropped.
     pub(crate) fn is_claimed_by(&self, job: &Job) -> bool {
         match self {
             Destination::Device(_) => true,
             Destination::Writer(_) => job.decodes(),
-            Destination::Folder(_) | Destination::Memory | Destination::Sink(_) => false,
+            Destination::Folder(..) | Destination::Memory | Destination::Sink(_) => false,
         }
     }
 
-    pub(crate) fn open(&self, offer: &Arc<Offer>) -> Result<Opened, Error> {
+    pub(crate) fn open(&self, version: &Version) -> Result<Opened, Error> {
+        let offer = &version.offer;
         let (id, symbol_size) = (offer.id().to_u64(), offer.symbol_size());
         let into_sink = |sink: Box<dyn Sink>| {
             let ordered = sink.in_order();
@@ -97,13 +117,20 @@ impl Destination {
                 let reason = "it is a folder or several files, which only a folder can take";
                 return Err(Error::Refused(offer.refusal(reason.into())));
             }
-            (Destination::Folder(folder), Some(manifest)) => {
-                match folder.stage(id, manifest, symbol_size)? {
-                    Staged::AlreadyThere(published) => Opened::AlreadyThere(published.into()),
+            (Destination::Folder(folder, extra_space), Some(manifest)) => {
+                let blocks = manifest.block_count();
+                let request = Request {
+                    id,
+                    symbol_size,
+                    sent: version.sent,
+                    extra_space: extra_space.as_ref().map_or(0, |of| of(&manifest)),
+                };
+                match folder.stage(manifest, request)? {
+                    Staged::AlreadyThere(present) => Opened::already_there(present, blocks),
                     Staged::Open(staging, resume) => Opened::new(staging, false, resume),
                 }
             }
-            (Destination::Folder(folder), None) => {
+            (Destination::Folder(folder, _), None) => {
                 let staging = folder.stage_stream(id, offer.name(), symbol_size)?;
                 Opened::new(staging, true, Resume::default())
             }
@@ -125,8 +152,13 @@ impl Destination {
 }
 
 impl Opened {
+    /// Whether it starts with something that was there before.
+    pub(crate) fn has_progress(&self) -> bool {
+        !self.plan.done.is_empty() || !self.plan.stored.is_empty()
+    }
+
     fn new(output: impl Output + 'static, ordered: bool, resume: Resume) -> Self {
-        Opened::Ready {
+        Opened {
             plan: Plan {
                 durable: output.resumes(),
                 ordered,
@@ -135,6 +167,18 @@ impl Opened {
             },
             output: Arc::new(output),
             damaged: resume.damaged,
+            already_there: false,
+        }
+    }
+
+    fn already_there(present: Present, blocks: u32) -> Self {
+        let resume = Resume {
+            done: (0..blocks).collect(),
+            ..Resume::default()
+        };
+        Opened {
+            already_there: true,
+            ..Opened::new(present, false, resume)
         }
     }
 }

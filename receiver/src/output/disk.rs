@@ -1,7 +1,7 @@
 //! A folder and a device as outputs.
 
-use super::interface::{Output, Stored};
-use crate::disk::{Image, Published, Staging, StreamStaging, SymbolStore};
+use super::interface::{Output, Stored, Version};
+use crate::disk::{Image, Latest, Present, Published, Staging, StreamStaging, SymbolStore};
 use crate::error::Error;
 
 impl From<Published> for Stored {
@@ -9,8 +9,35 @@ impl From<Published> for Stored {
         Stored {
             paths: published.paths,
             skipped: published.skipped,
-            data: None,
+            superseded: published.superseded,
+            ..Stored::default()
         }
+    }
+}
+
+impl From<&Version> for Latest {
+    fn from(version: &Version) -> Self {
+        Latest {
+            manifest: version.offer.manifest().cloned(),
+            sent: version.sent,
+        }
+    }
+}
+
+impl Output for Present {
+    fn write(&self, _: u32, _: u64, _: &[u8]) -> Result<(), Error> {
+        unreachable!("all its blocks are done from the start")
+    }
+
+    fn symbols(&self) -> Option<&SymbolStore> {
+        None
+    }
+
+    fn finish(&self, version: &Version) -> Result<Stored, Error> {
+        Ok(Stored {
+            already_there: true,
+            ..self.publish(&version.into())?.into()
+        })
     }
 }
 
@@ -23,8 +50,8 @@ impl Output for Staging {
         Some(&self.symbols)
     }
 
-    fn finish(&self) -> Result<Stored, Error> {
-        Ok(self.publish()?.into())
+    fn finish(&self, version: &Version) -> Result<Stored, Error> {
+        Ok(self.publish(&version.into())?.into())
     }
 
     fn resumes(&self) -> bool {
@@ -45,8 +72,8 @@ impl Output for StreamStaging {
         Some(&self.symbols)
     }
 
-    fn finish(&self) -> Result<Stored, Error> {
-        Ok(self.publish()?.into())
+    fn finish(&self, version: &Version) -> Result<Stored, Error> {
+        Ok(self.publish(&version.into())?.into())
     }
 
     fn discard(&self) {
@@ -63,7 +90,7 @@ impl Output for Image {
         Some(&self.symbols)
     }
 
-    fn finish(&self) -> Result<Stored, Error> {
+    fn finish(&self, _: &Version) -> Result<Stored, Error> {
         Image::finish(self)?;
         Ok(Stored {
             paths: vec![self.device.path.clone()],

@@ -3,8 +3,11 @@
 use std::io;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::SystemTime;
 
 use bytes::Bytes;
+use ripplecast_proto::receive::Offer;
 
 use crate::disk::SymbolStore;
 use crate::error::Error;
@@ -17,7 +20,7 @@ pub(crate) trait Output: Send + Sync {
     fn symbols(&self) -> Option<&SymbolStore>;
 
     /// Every block has been written.
-    fn finish(&self) -> Result<Stored, Error>;
+    fn finish(&self, version: &Version) -> Result<Stored, Error>;
 
     /// Whether a later run can go on from what this one leaves.
     fn resumes(&self) -> bool {
@@ -30,11 +33,21 @@ pub(crate) trait Output: Send + Sync {
     }
 }
 
+/// A transfer as its latest sender offers it.
+pub(crate) struct Version {
+    pub(crate) offer: Arc<Offer>,
+    /// When that sender started, by this host's clock.
+    pub(crate) sent: SystemTime,
+}
+
 #[derive(Default)]
 pub(crate) struct Stored {
     pub(crate) paths: Vec<PathBuf>,
     pub(crate) skipped: Vec<String>,
     pub(crate) data: Option<Bytes>,
+    pub(crate) already_there: bool,
+    /// Some of it was left out, since a version that was sent later had come first.
+    pub(crate) superseded: bool,
 }
 
 /// Runs code that calls the owner's, whose panic must cost one transfer and not a thread.

@@ -4,7 +4,7 @@ use std::sync::{Arc, Mutex};
 
 use ripplecast_proto::receive::Offer;
 
-use super::interface::{Output, Stored};
+use super::interface::{Output, Stored, Version};
 use crate::disk::SymbolStore;
 use crate::error::Error;
 use crate::sync::lock;
@@ -38,7 +38,7 @@ impl Output for Memory {
         None
     }
 
-    fn finish(&self) -> Result<Stored, Error> {
+    fn finish(&self, _: &Version) -> Result<Stored, Error> {
         let data = std::mem::take(&mut *lock(&self.data));
         // The block hashes prove a single file's own hash, and no other.
         let entries = self

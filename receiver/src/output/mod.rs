@@ -7,6 +7,6 @@ mod interface;
 mod memory;
 mod sink;
 
-pub(crate) use destination::{Destination, Opened, Target};
-pub(crate) use interface::{Output, Stored, guarded};
+pub(crate) use destination::{Destination, Opened, Storing, Target};
+pub(crate) use interface::{Output, Stored, Version, guarded};
 pub use sink::Sink;

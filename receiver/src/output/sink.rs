@@ -5,7 +5,7 @@ use std::sync::{Arc, Mutex};
 
 use ripplecast_proto::receive::Offer;
 
-use super::interface::{Output, Stored};
+use super::interface::{Output, Stored, Version};
 use crate::disk::{SymbolStore, temporary_folder};
 use crate::error::Error;
 use crate::sync::lock;
@@ -72,7 +72,7 @@ impl Output for SinkOutput {
         Some(&self.symbols)
     }
 
-    fn finish(&self) -> Result<Stored, Error> {
+    fn finish(&self, _: &Version) -> Result<Stored, Error> {
         lock(&self.sink)
             .finish()
             .map_err(Error::Sink)

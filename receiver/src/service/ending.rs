@@ -3,8 +3,8 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use ripplecast_proto::DropReason;
 use ripplecast_proto::receive::Offer;
+use ripplecast_proto::{DropReason, FailReason};
 
 use super::state::{Ending, Failure, Service};
 use crate::error::Error;
@@ -30,46 +30,58 @@ impl Service {
     }
 
     pub(super) fn end(&mut self, outcome: Result<(), Error>) {
-        if self.ending.is_none() {
-            self.ending = Some(Ending {
-                outcome,
-                deadline: self.now() + LINGER,
-                stopped: false,
-            });
-            self.failure
-                .take()
-                .into_iter()
-                .for_each(|it| self.tell_failure(it));
-            // A transfer of which nothing has come leaves nothing behind.
-            self.abandon(|it| it.packets == 0 && it.bytes == 0 && it.size != Some(0));
-            self.engine.stop();
+        if self.ending.is_some() {
+            return;
         }
+        let reason = match (&outcome, self.chosen) {
+            (Err(error), _) => error.reason(),
+            (Ok(()), Some(id)) if self.engine.was_done(id) => FailReason::TookAnother,
+            (Ok(()), _) => FailReason::Interrupted,
+        };
+        self.ending = Some(Ending {
+            outcome,
+            since: self.now(),
+            stopped_at: None,
+        });
+        if let Some(failure) = self.failure.take() {
+            self.tell_failure(failure);
+        }
+        // A transfer of which nothing has come leaves nothing behind.
+        let transfers = self.engine.transfers().iter().map(|it| &it.progress);
+        let empty = transfers.filter(|it| it.packets == 0 && it.bytes == 0 && it.size != Some(0));
+        for id in empty.map(|it| it.id).collect::<Vec<_>>() {
+            self.abandon(id, Some(reason), false);
+        }
+        self.engine.stop(reason);
     }
 
     pub(super) fn stop(&mut self) {
         self.end(Ok(()));
-        let soon = self.now() + STOP_WITHIN;
+        let now = self.now();
         if let Some(ending) = &mut self.ending {
-            (ending.deadline, ending.stopped) = (soon.min(ending.deadline), true);
+            ending.stopped_at.get_or_insert(now);
         }
     }
 
     /// When time alone makes the receiver begin or finish ending.
     pub(super) fn end_deadline(&self) -> Option<Duration> {
-        match &self.ending {
-            Some(ending) if ending.stopped => Some(ending.deadline),
-            _ if self.tasks > 0 => None,
-            Some(ending) => {
-                let awaited = self.chosen.and_then(|id| self.engine.awaited_until(id));
-                Some(awaited.unwrap_or_default().min(ending.deadline))
-            }
-            None => {
-                let timeout = self.policy.timeout;
-                let timeout_at = timeout.and_then(|it| self.engine.progress_at().checked_add(it));
-                let fatal_at = self.failure.as_ref().map(|failure| failure.fatal_at);
-                fatal_at.into_iter().chain(timeout_at).min()
-            }
+        let Some(ending) = &self.ending else {
+            let fatal_at = self.failure.as_ref().map(|failure| failure.fatal_at);
+            let is_idle = self.tasks == 0 && self.held.is_empty();
+            let deadlines = fatal_at.into_iter().chain(self.timeout_at());
+            return deadlines.min().filter(|_| is_idle);
+        };
+        if self.tasks > 0 {
+            return ending.stopped_at.map(|at| at + STOP_WITHIN);
         }
+        let chosen = self.chosen.filter(|_| ending.stopped_at.is_none());
+        let for_chosen = chosen.and_then(|id| self.engine.awaited_until(id));
+        let for_any = self.engine.any_awaited_until();
+        let brief = ending.stopped_at.unwrap_or(ending.since) + FAREWELL;
+        Some(
+            (for_chosen.unwrap_or_default().min(ending.since + LINGER))
+                .max(for_any.unwrap_or_default().min(brief)),
+        )
     }
 
     /// Begins to end if a failure's grace period or the timeout has run out, and says so.
@@ -89,9 +101,8 @@ impl Service {
 
     /// How the receiver ended, once it has.
     pub(super) fn poll_end(&mut self) -> Option<Result<(), Error>> {
-        let (is_due, is_idle) = (self.is_due(), self.tasks == 0);
-        let ended = self.ending.take_if(|it| is_due || (it.stopped && is_idle));
-        ended.map(|ending| ending.outcome)
+        let is_due = self.is_due();
+        self.ending.take_if(|_| is_due).map(|ending| ending.outcome)
     }
 
     fn is_due(&self) -> bool {
@@ -138,6 +149,8 @@ impl Service {
 const GRACE: Duration = Duration::from_millis(400);
 /// The longest wait for a turn to report, which in a very large audience comes slowly.
 const LINGER: Duration = Duration::from_secs(120);
+/// The longest wait for a turn to tell a sender that its transfer is given up.
+const FAREWELL: Duration = Duration::from_millis(500);
 /// How long a request to stop waits for a slow disk or sink.
 const STOP_WITHIN: Duration = Duration::from_secs(3);
 const DISTRUST: [DropReason; 5] = [

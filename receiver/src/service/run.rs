@@ -43,6 +43,8 @@ impl Service {
         (outputs.filter(|output| !output.resumes())).for_each(|output| output.discard());
         drop((
             self.engine,
+            self.held,
+            self._identity,
             self.taps,
             self.destination,
             self.reader,
@@ -59,7 +61,8 @@ impl Service {
             self.next_status,
             self.end_deadline(),
             self.taps.impair.as_ref().and_then(|model| model.next_due()),
-            self.waiting().next().map(|_| self.now() + STATUS_PERIOD),
+            (self.waiting().next().is_some() || !self.held.is_empty())
+                .then(|| self.now() + STATUS_PERIOD),
             (self.batches.front().and(self.congested_since)).map(|since| since + MAX_WAIT),
         ];
         wakes.into_iter().flatten().min()
@@ -77,6 +80,7 @@ impl Service {
             }
             Input::SocketFailed(error) => self.end(Err(Error::System(error))),
             Input::Done(done) => self.handle_done(done),
+            Input::Confirm(id, outcome) => self.handle_confirmation(id, outcome),
             Input::Stop => self.stop(),
         }
     }
@@ -152,8 +156,14 @@ impl Service {
                 reply.send_to(&report, to);
             }
         }
-        while let Some(notice) = self.engine.poll_notice() {
-            self.handle_notice(notice);
+        loop {
+            if let Some(notice) = self.engine.poll_notice() {
+                self.handle_notice(notice);
+            } else if let Some((id, step)) = self.next_step() {
+                self.take_step(id, step);
+            } else {
+                break;
+            }
         }
         self.open_waiting();
         while let Some(job) = self.engine.poll_job(now) {
@@ -161,7 +171,7 @@ impl Service {
         }
         if self.ending.is_none() {
             self.reader.set_mode(match self.engine.is_timed(now) {
-                _ if !self.policy.follow && self.engine.can_stop_listening() => Mode::Left,
+                _ if self.can_stop_listening() => Mode::Left,
                 true => Mode::LowLatency,
                 false => Mode::Coalescing,
             });

@@ -54,9 +54,9 @@ pub(crate) fn spawn(
         .then(|| Identity::claim(group, &settings.name))
         .transpose()?;
     settings.id = identity.as_ref().map(Identity::id);
-    tracing::debug!(id = settings.id, path = ?target.path(), "starting a receiver");
-    let destination =
-        Arc::new(target.open(options.overwrite, options.unsafe_links, options.state)?);
+    settings.checks_resends = matches!(target, Target::Folder(_) | Target::Device(_));
+    let destination = Arc::new(target.open(options.storing, options.policy.follow)?);
+    let had_partials = !options.policy.follow && destination.has_partials();
     if settings.name.is_empty() {
         settings.name = rustix::system::uname()
             .nodename()
@@ -97,6 +97,9 @@ pub(crate) fn spawn(
         started: Instant::now(),
         tasks: 0,
         chosen: None,
+        had_partials,
+        held: Vec::new(),
+        finishing: Vec::new(),
         failure: None,
         ending: None,
         next_status: None,
@@ -127,12 +130,12 @@ fn check(options: &Options) -> Result<(), String> {
             "a writer or a device takes one transfer, so it cannot follow; use a folder or a sink"
                 .into()
         }
-        Target::Device(path) if !options.overwrite => format!(
+        Target::Device(path) if !options.storing.overwrite => format!(
             "writing an image destroys what is on {}; pass --overwrite to allow that",
             escape(path.as_os_str().as_bytes())
         ),
         Target::Device(_) => return Ok(()),
-        _ if options.state.is_some() => "only a device takes a folder for its state".into(),
+        _ if options.storing.state.is_some() => "only a device takes a folder for its state".into(),
         _ => return Ok(()),
     })
 }

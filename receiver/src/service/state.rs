@@ -5,8 +5,8 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use ripplecast_net::{Batch, Interface, ReplySocket};
-use ripplecast_proto::TransferId;
-use ripplecast_proto::receive::{Closed, Engine, Offer, Progress};
+use ripplecast_proto::receive::{Engine, Offer, Progress, Transfer};
+use ripplecast_proto::{FailReason, TransferId};
 
 use crate::error::Error;
 use crate::event::Event;
@@ -14,7 +14,7 @@ use crate::event_queue::EventSender;
 use crate::identity::Identity;
 use crate::input::Done;
 use crate::options::Policy;
-use crate::output::{Destination, Output, guarded};
+use crate::output::{Destination, Opened, Output, guarded};
 use crate::socket::SocketReader;
 use crate::status::Status;
 use crate::tap::Taps;
@@ -46,6 +46,12 @@ pub(super) struct Service {
     pub(super) started: Instant,
     /// Without `follow`: the one transfer that it takes, once that is decided.
     pub(super) chosen: Option<TransferId>,
+    /// Whether the destination held unfinished transfers at the start.
+    pub(super) had_partials: bool,
+    /// The steps that wait for their turn: at most one for each live transfer.
+    pub(super) held: Vec<(TransferId, Step)>,
+    /// The transfers that are whole, and are being published or confirmed.
+    pub(super) finishing: Vec<Arc<Offer>>,
     pub(super) failure: Option<Failure>,
     /// `None` while it is receiving.
     pub(super) ending: Option<Ending>,
@@ -54,12 +60,20 @@ pub(super) struct Service {
     pub(super) heard_at: Option<Duration>,
 }
 
+pub(super) type Live = Transfer<Arc<dyn Output>>;
+
+/// What is to happen next to a transfer.
+pub(super) enum Step {
+    Accept(Opened),
+    Finish,
+}
+
 /// The receiver saves what it has, and tells a sender that asks how the transfer ended.
 pub(super) struct Ending {
     pub(super) outcome: Result<(), Error>,
-    pub(super) deadline: Duration,
-    /// The owner has asked it to stop, so it waits for no sender.
-    pub(super) stopped: bool,
+    pub(super) since: Duration,
+    /// When the owner asked it to stop. From then on it waits only briefly.
+    pub(super) stopped_at: Option<Duration>,
 }
 
 /// Without `follow`: a failure that will end the receiver, unless another transfer gets going.
@@ -74,40 +88,36 @@ impl Service {
         self.started.elapsed()
     }
 
-    /// Drops the live transfers that `unwanted` picks. What an earlier run left of them stays.
-    pub(super) fn abandon(&mut self, unwanted: impl Fn(&Progress) -> bool) {
-        while let Some(transfer) =
-            (self.engine.transfers().iter()).find(|it| unwanted(&it.progress))
-            && let Some(closed) = self.engine.decline(self.now(), transfer.id())
-        {
-            self.events
-                .send_if_room(Event::Declined(closed.offer.clone()));
-            let keep = closed.progress.resumed > 0;
-            self.release(closed, keep, None);
+    /// Drops a transfer that is not wanted. Its sender is told `reason`, or nothing at all.
+    pub(super) fn abandon(&mut self, id: TransferId, reason: Option<FailReason>, keep: bool) {
+        let closed = match reason {
+            Some(reason) => self.engine.fail(self.now(), id, reason),
+            None => self.engine.decline(self.now(), id),
+        };
+        if let Some(closed) = closed {
+            let offer = closed.offer.clone();
+            self.events.send_if_room(Event::Declined(offer));
+            self.release(closed.output, keep, None);
         }
+    }
+
+    /// When the receiver gives up, unless something makes progress first.
+    pub(super) fn timeout_at(&self) -> Option<Duration> {
+        self.engine.progress_at().checked_add(self.policy.timeout?)
     }
 
     /// Lets go of a transfer's output, and then tells `event`. Its resume state stays if `keep`.
     pub(super) fn release(
         &mut self,
-        closed: Closed<Arc<dyn Output>>,
+        output: Option<Arc<dyn Output>>,
         keep: bool,
         event: Option<Event>,
     ) {
         // An output without symbols on disk has nothing to remove. Its event holds its data, and
         // must count against the memory at once.
-        match closed.output.filter(|output| output.symbols().is_some()) {
-            Some(output) => self.release_output(output, keep, event),
-            None => event.into_iter().for_each(|it| self.events.send(Ok(it))),
-        }
-    }
-
-    pub(super) fn release_output(
-        &mut self,
-        output: Arc<dyn Output>,
-        keep: bool,
-        event: Option<Event>,
-    ) {
+        let Some(output) = output.filter(|output| output.symbols().is_some()) else {
+            return event.into_iter().for_each(|it| self.events.send(Ok(it)));
+        };
         self.tasks += 1;
         self.disk.run(move || {
             // A panic in the owner's sink, as it is dropped, changes nothing for the transfer.

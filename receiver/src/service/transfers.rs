@@ -1,57 +1,55 @@
 //! Takes each transfer from its offer to its destination.
 
 use std::sync::Arc;
+use std::time::SystemTime;
 
-use ripplecast_proto::TransferId;
 use ripplecast_proto::manifest::escape;
-use ripplecast_proto::receive::{Job, Notice, Offer, Stage, Storage, Transfer};
+use ripplecast_proto::receive::{Job, Notice, Offer, Progress, Stage, Storage, Transfer};
+use ripplecast_proto::{FailReason, TransferId};
 
-use super::state::Service;
+use super::state::{Live, Service, Step};
 use crate::disk::DiskError;
 use crate::error::Error;
 use crate::event::{Event, Received};
 use crate::input::Done;
-use crate::output::{Destination, Opened, Output, Stored, guarded};
+use crate::output::{Destination, Opened, Output, Stored, Version, guarded};
 
 impl Service {
     pub(super) fn handle_notice(&mut self, notice: Notice<Arc<dyn Output>>) {
         match notice {
             Notice::Offered(offer) => self.consider(offer),
             Notice::Refused(refusal) if self.policy.matches(&refusal.name) => {
+                self.engine.report_refusal(refusal.id);
                 self.note_failure(None, Error::Refused(refusal))
             }
             Notice::Refused(_) => {}
-            Notice::Whole(id) => {
-                if let Some(output) = self.output(id) {
-                    self.choose(id);
-                    self.tasks += 1;
-                    (self.decoders).run(move || Done::Stored(id, guarded(|| output.finish())));
-                }
-            }
+            Notice::Whole(id) => self.held.push((id, Step::Finish)),
             Notice::Spoiled(id, block) => self.events.send_if_room(Event::Spoiled { id, block }),
             Notice::CutOff(closed) => {
-                let (offer, offset) = (closed.offer.clone(), closed.progress.verified);
-                let error = match closed.progress.spoiled {
-                    0 => Error::CutOff { offset },
-                    _ => Error::Corrupt,
-                };
-                self.release(closed, false, None);
-                self.note_failure(Some(offer), error);
+                let error = self.explain_cut_off(&closed.progress);
+                self.release(closed.output, false, None);
+                self.note_failure(Some(closed.offer), error);
             }
             Notice::Evicted(closed) => {
-                let (offer, error) = (closed.offer.clone(), Error::Stalled);
-                let keep = closed.progress.bytes > 0;
-                self.release(closed, keep, None);
+                let (offer, error) = (closed.offer, Error::Stalled);
+                self.release(closed.output, closed.progress.bytes > 0, None);
                 self.events.send(Ok(Event::Failed { offer, error }));
             }
+        }
+    }
+
+    pub(super) fn take_step(&mut self, id: TransferId, step: Step) {
+        match step {
+            Step::Accept(opened) => self.accept(id, opened),
+            Step::Finish => self.finish(id),
         }
     }
 
     pub(super) fn handle_done(&mut self, done: Done) {
         self.tasks -= 1;
         match done {
-            Done::Opened(id, Ok(opened)) => self.accept(id, opened),
-            Done::Stored(id, Ok(stored)) => self.complete(id, stored, false),
+            Done::Opened(id, Ok(opened)) => self.held.push((id, Step::Accept(opened))),
+            Done::Stored(id, Ok(stored)) => self.complete(id, stored),
             Done::Opened(id, Err(error)) | Done::Stored(id, Err(error)) => self.fail(id, error),
             Done::Job(job, outcome) => {
                 if let Some(error) = outcome.err().filter(|_| self.engine.is_current(&job)) {
@@ -63,23 +61,30 @@ impl Service {
         }
     }
 
+    pub(super) fn handle_confirmation(&mut self, id: TransferId, outcome: Result<(), FailReason>) {
+        if self.finishing.iter().any(|offer| offer.id() == id) {
+            self.tasks -= 1;
+            self.conclude(id, outcome);
+        }
+    }
+
     /// The offers that wait for the owner to read events, or for memory to come free.
-    pub(super) fn waiting(&self) -> impl Iterator<Item = &Arc<Offer>> {
+    pub(super) fn waiting(&self) -> impl Iterator<Item = &Live> {
         let transfers = self.engine.transfers().iter();
-        let waiting = transfers.filter(|it| matches!(it.stage, Stage::Offered));
-        waiting.map(|transfer| &transfer.offer)
+        transfers.filter(|it| matches!(it.stage, Stage::Offered))
     }
 
     /// Opens an output for each waiting offer that there is room for.
     pub(super) fn open_waiting(&mut self) {
         loop {
-            let Some(offer) = self.waiting().find(|it| self.has_room_for(it)).cloned() else {
+            let waiting = self.waiting().find(|it| self.has_room_for(&it.offer));
+            let Some(version) = waiting.map(|transfer| self.version(transfer)) else {
                 return;
             };
-            let (id, destination) = (offer.id(), self.destination.clone());
+            let (id, destination) = (version.offer.id(), self.destination.clone());
             self.engine.set_opening(id);
             self.tasks += 1;
-            (self.decoders).run(move || Done::Opened(id, guarded(|| destination.open(&offer))));
+            (self.decoders).run(move || Done::Opened(id, guarded(|| destination.open(&version))));
         }
     }
 
@@ -106,9 +111,9 @@ impl Service {
         let (id, limit) = (offer.id(), self.size_limit());
         tracing::debug!(%id, name = %escape(offer.name()), size = offer.size(), "offered");
         if self.chosen.is_some() || self.ending.is_some() || !self.policy.wants(&offer) {
-            self.abandon(|progress| progress.id == id);
+            self.abandon(id, None, false);
         } else if offer.size().is_some_and(|size| size > limit) {
-            self.engine.decline(self.now(), id);
+            self.engine.fail(self.now(), id, FailReason::Refused);
             let reason = format!(
                 "in memory, a transfer may take {limit} bytes, which is half the memory limit"
             );
@@ -117,18 +122,17 @@ impl Service {
     }
 
     fn accept(&mut self, id: TransferId, opened: Opened) {
-        let (output, plan, damaged) = match opened {
-            Opened::AlreadyThere(stored) => return self.complete(id, stored, true),
-            Opened::Ready {
-                output,
-                plan,
-                damaged,
-            } => (output, plan, damaged),
-        };
-        let has_progress = !plan.done.is_empty() || !plan.stored.is_empty();
+        let has_progress = opened.has_progress();
+        let Opened {
+            output,
+            plan,
+            damaged,
+            already_there,
+        } = opened;
         if let Err(output) = self.engine.accept(self.now(), id, plan, output) {
-            self.release_output(output, has_progress, None);
-        } else if let Some(transfer) = self.engine.transfer(id) {
+            return self.release(Some(output), has_progress, None);
+        }
+        if let Some(transfer) = self.engine.transfer(id).filter(|_| !already_there) {
             let (offer, resumed) = (transfer.offer.clone(), transfer.progress.resumed);
             tracing::debug!(%id, resumed, damaged, "accepted");
             self.events.send(Ok(Event::Started {
@@ -137,48 +141,93 @@ impl Service {
                 damaged,
             }));
         }
+        // A part of it is on the device already, and any other would write over that.
+        if has_progress && self.destination.is_exclusive() {
+            self.choose(id);
+        }
     }
 
-    fn complete(&mut self, id: TransferId, stored: Stored, already_there: bool) {
-        let now = self.now();
-        let Some(closed) = self.engine.confirm(now, id) else {
-            return;
+    /// Has a whole transfer checked, synced and published.
+    fn finish(&mut self, id: TransferId) {
+        let version = self.engine.transfer(id).map(|it| self.version(it));
+        if let Some((output, version)) = self.output(id).zip(version) {
+            self.choose(id);
+            self.finishing.push(version.offer.clone());
+            self.tasks += 1;
+            (self.decoders).run(move || Done::Stored(id, guarded(|| output.finish(&version))));
+        }
+    }
+
+    fn complete(&mut self, id: TransferId, stored: Stored) {
+        let Some((transfer, progress)) = self.engine.transfer(id).zip(self.engine.progress(id))
+        else {
+            return self.finishing.retain(|offer| offer.id() != id);
         };
-        let progress = closed.progress.clone();
         tracing::debug!(%id, packets = progress.packets, heard = progress.heard, "complete");
-        self.publish_status();
+        let (output, owner_confirms) = (transfer.output().cloned(), self.policy.owner_confirms);
+        // A resend that finds all in place is no news.
+        let is_news = !(stored.already_there && self.engine.was_done(id)) || owner_confirms;
         let received = Received {
-            offer: closed.offer.clone(),
+            offer: transfer.offer.clone(),
             progress,
-            elapsed: now - closed.since,
+            elapsed: self.now() - transfer.since,
             paths: stored.paths,
             skipped: stored.skipped,
-            already_there,
+            already_there: stored.already_there,
             data: stored.data,
         };
-        self.release(closed, false, Some(Event::Complete(received)));
+        match stored.superseded {
+            true => self.conclude(id, Err(FailReason::Superseded)),
+            false if owner_confirms => self.tasks += 1,
+            false => self.conclude(id, Ok(())),
+        }
+        self.publish_status();
+        self.release(output, false, is_news.then(|| Event::Complete(received)));
+    }
+
+    /// Closes a transfer whose output has been let go, and has its sender told.
+    fn conclude(&mut self, id: TransferId, outcome: Result<(), FailReason>) {
+        self.finishing.retain(|offer| offer.id() != id);
+        match outcome {
+            Ok(()) => self.engine.confirm(self.now(), id),
+            Err(reason) => self.engine.fail(self.now(), id, reason),
+        };
         if !self.policy.follow {
-            self.choose(id);
             self.end(Ok(()));
         }
     }
 
     /// What had come stays on disk for the next try.
     fn fail(&mut self, id: TransferId, error: Error) {
-        if let Some(closed) = self.engine.fail(self.now(), id) {
+        self.finishing.retain(|offer| offer.id() != id);
+        let closed = match error {
+            // The next try fetches the file that has changed, so it can start at once.
+            Error::Disk(DiskError::Changed { .. }) if self.policy.follow => self.engine.close(id),
+            _ => self.engine.fail(self.now(), id, error.reason()),
+        };
+        if let Some(closed) = closed {
             tracing::debug!(%id, %error, "failed");
-            let offer = closed.offer.clone();
-            let keep = closed.progress.bytes > 0 || offer.size() == Some(0);
-            self.release(closed, keep, None);
-            self.note_failure(Some(offer), error);
+            let keep = (closed.progress.bytes > 0 || closed.offer.size() == Some(0))
+                && error.reason() != FailReason::Superseded;
+            self.release(closed.output, keep, None);
+            self.note_failure(Some(closed.offer), error);
         }
     }
 
-    /// Without `follow`, the first transfer to get this far is the one, and the others are dropped.
-    fn choose(&mut self, id: TransferId) {
-        if !self.policy.follow && self.chosen.is_none() {
-            self.chosen = Some(id);
-            self.abandon(|progress| progress.id != id);
+    fn explain_cut_off(&self, progress: &Progress) -> Error {
+        let senders = self.engine.on_air(self.now());
+        let sender = senders.iter().find(|sender| sender.id == progress.id);
+        match progress.spoiled {
+            0 => Error::cut_off(progress, sender),
+            _ => Error::Corrupt,
+        }
+    }
+
+    fn version(&self, transfer: &Live) -> Version {
+        let (now, age) = (SystemTime::now(), transfer.started.age(self.now()));
+        Version {
+            offer: transfer.offer.clone(),
+            sent: now.checked_sub(age).unwrap_or(SystemTime::UNIX_EPOCH),
         }
     }
 

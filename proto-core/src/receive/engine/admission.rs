@@ -24,16 +24,19 @@ impl<O> Engine<O> {
         let signer = self.check_trust(now, at, &announcement)?;
         let descriptor = announcement.descriptor.clone();
         let (id, floor) = (descriptor.transfer(), announcement.first_to_come());
-        let sender = &mut self.senders[at];
-        (sender.announcement, sender.signer) = (Some(announcement), signer.clone());
-        sender.refused = false;
-        let first_at = sender.first_at;
-        if let Some(at) = self.position(id) {
-            self.transfers[at].announced(now, floor);
-            return Ok(());
-        }
-        if self.settings.observe || self.stopping || self.history.is_still_ended(now, id, first_at)
-        {
+        self.senders[at].announced(now, announcement, signer.clone());
+        let is_wanted = match self.position(id) {
+            Some(index) => {
+                self.transfers[index].announced(now, floor);
+                self.note_sender(now, index, at)
+            }
+            None => {
+                let sender = &mut self.senders[at];
+                sender.ended = self.history.announced(now, id, sender.run);
+                sender.ended.is_none()
+            }
+        };
+        if !is_wanted || self.settings.observe || self.stopping.is_some() {
             return Ok(());
         }
         let key = descriptor.offer();
@@ -90,7 +93,8 @@ impl<O> Engine<O> {
         };
         let (descriptor, signer) = (announced.descriptor.clone(), announced.signer.clone());
         let id = descriptor.transfer();
-        if self.transfer(id).is_some() || self.history.get(id).is_some() {
+        let is_awaited = |it: &Transfer<O>| it.next_manifest.is_some_and(|(next, _)| next == key);
+        if self.transfer(id).is_some_and(|it| !is_awaited(it)) {
             self.manifests.remove(key);
             return Err(DropReason::Surplus);
         }
@@ -104,7 +108,10 @@ impl<O> Engine<O> {
                 Ok(None) => return Err(DropReason::NoRoom),
                 Ok(Some(manifest)) => {
                     self.manifests.remove(key);
-                    self.open(now, descriptor, Some(manifest), signer);
+                    match self.position(id) {
+                        Some(index) => self.revise(index, descriptor, manifest, signer),
+                        None => self.open(now, descriptor, Some(manifest), signer),
+                    }
                 }
                 Err(reason) => self.manifests.refuse(key, reason),
             },
@@ -277,6 +284,9 @@ impl<O> Engine<O> {
         let mut transfer = Transfer::new(now, offer.clone(), self.epochs, demand.tables);
         transfer.announced(now, floor);
         self.transfers.push(transfer);
+        for at in self.senders.indexes_of(id) {
+            self.note_sender(now, self.transfers.len() - 1, at);
+        }
         self.notices.push_back(Notice::Offered(offer));
     }
 
@@ -299,7 +309,8 @@ impl<O> Engine<O> {
             _ => STALLED,
         };
         let victim = (self.transfers.iter())
-            .filter(|it| is_barely_begun(it) == flooded && it.is_stalled(now, patience(it)))
+            .filter(|it| it.id() != newcomer && is_barely_begun(it) == flooded)
+            .filter(|it| it.is_stalled(now, patience(it)))
             .min_by_key(|it| (it.progress.bytes, it.progress_at))
             .map(Transfer::id);
         let closed = victim.and_then(|id| self.close(id));

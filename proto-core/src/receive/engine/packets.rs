@@ -89,7 +89,7 @@ impl<O> Engine<O> {
         if self.settings.observe {
             return Ok(());
         }
-        if self.stopping {
+        if self.stopping.is_some() {
             return Err(DropReason::Unwanted);
         }
         if symbol.kind == SymbolKind::Manifest {
@@ -98,13 +98,19 @@ impl<O> Engine<O> {
         match self.position(id) {
             Some(at) if self.transfers[at].output().is_some() => return self.feed(now, at, symbol),
             Some(_) => {}
-            None => match self.history.get(id) {
-                Some((Outcome::Done, _)) => return Err(DropReason::Surplus),
-                Some(_) => return Err(DropReason::Unwanted),
-                None if self.senders.refused(id) => return Err(DropReason::OverLimit),
-                None if symbol.kind == SymbolKind::Stream => self.open_stream(now, id),
-                None => {}
-            },
+            None => {
+                let sender = self.senders.latest_of(id);
+                match sender.and_then(|it| it.ended).map(|it| it.outcome) {
+                    Some(Outcome::Done) => return Err(DropReason::Surplus),
+                    Some(_) => return Err(DropReason::Unwanted),
+                    None if self.history.is_declined(id) => return Err(DropReason::Unwanted),
+                    None if sender.is_some_and(|it| it.refused) => {
+                        return Err(DropReason::OverLimit);
+                    }
+                    None if symbol.kind == SymbolKind::Stream => self.open_stream(now, id),
+                    None => {}
+                }
+            }
         }
         self.keep_for_later(now, id, body);
         Ok(())

@@ -5,7 +5,9 @@ use std::time::Duration;
 
 use super::state::Engine;
 use crate::receive::history::Outcome;
-use crate::wire::{MAX_RECEIVER_NAME, Need, Poll, Report, Stage, TransferId};
+use crate::receive::senders::SenderState;
+use crate::receive::transfer::Transfer;
+use crate::wire::{FailReason, MAX_RECEIVER_NAME, Need, Poll, Report, Stage, TransferId};
 
 impl<O> Engine<O> {
     /// The next report, and the address of the poll that it answers.
@@ -27,15 +29,32 @@ impl<O> Engine<O> {
             .filter(|_| !self.settings.silent)
     }
 
+    /// The same for the senders of all transfers that have ended, or that stopping ends.
+    pub fn any_awaited_until(&self) -> Option<Duration> {
+        let is_live = |sender: &SenderState| sender.transfer().and_then(|id| self.position(id));
+        (self.senders.iter())
+            .filter(|it| it.has_outcome() || self.stopping.is_some() && is_live(it).is_some())
+            .filter_map(|sender| sender.awaits_final_report())
+            .max()
+            .filter(|_| !self.settings.silent)
+    }
+
+    /// Tells the senders of a transfer that was refused so, if they ask.
+    pub fn report_refusal(&mut self, id: TransferId) {
+        for at in self.senders.indexes_of(id) {
+            self.senders[at].reports_refusal = true;
+        }
+    }
+
     /// Whether a sender times the reports, and so would mistake a delay in reading for congestion.
     pub fn is_timed(&self, now: Duration) -> bool {
         !self.settings.silent && self.senders.any_timed(now)
     }
 
     /// Whether a transfer has all the symbols that it needs, and no sender of it asks for reports.
-    pub fn can_stop_listening(&self) -> bool {
-        let mut transfers = self.transfers.iter();
-        transfers.any(|it| it.has_all_symbols() && self.awaited_until(it.id()).is_none())
+    pub fn can_stop_listening(&self, id: TransferId) -> bool {
+        let is_fed = |it: &Transfer<O>| it.has_all_symbols() && it.next_manifest.is_none();
+        self.transfer(id).is_some_and(is_fed) && self.awaited_until(id).is_none()
     }
 
     pub(super) fn handle_poll(&mut self, now: Duration, at: usize, poll: &Poll) {
@@ -52,13 +71,25 @@ impl<O> Engine<O> {
         let announced = self
             .manifests
             .get(announcement.descriptor.offer())
-            .filter(|offer| offer.refused.is_none());
-        let (stage, bytes) = match (transfer, self.history.get(id)) {
-            (Some(transfer), _) => (Stage::Receiving, transfer.progress.bytes),
-            (None, Some((Outcome::Done, bytes))) => (Stage::Done, bytes),
-            (None, Some((Outcome::Failed, bytes))) => (Stage::Failed, bytes),
-            (None, None) if announced.is_some() && announcement.floor == 0 => (Stage::Receiving, 0),
-            _ => return,
+            .filter(|offer| offer.refused.is_none() && self.stopping.is_none())
+            .filter(|_| transfer.is_none_or(|it| it.next_manifest.is_some()));
+        // `None` while the transfer is being received.
+        let (outcome, bytes) = match (transfer, sender.ended) {
+            (Some(transfer), _) => {
+                // One that is whole may yet be stored.
+                let reason = self.stopping.filter(|_| !transfer.whole);
+                (reason.map(Outcome::Failed), transfer.progress.bytes)
+            }
+            (None, Some(ended)) => (Some(ended.outcome), ended.bytes),
+            (None, None) if sender.has_outcome() => (Some(Outcome::Failed(FailReason::Refused)), 0),
+            (None, None) if announced.is_some() && announcement.floor == 0 => (None, 0),
+            (None, None) => return,
+        };
+        let (stage, fail_reason) = match outcome {
+            None => (Stage::Receiving, None),
+            Some(Outcome::Done) => (Stage::Done, None),
+            Some(Outcome::Failed(reason)) => (Stage::Failed, Some(reason)),
+            Some(Outcome::Declined) => return,
         };
         let (sender, reporter) = (&mut self.senders[at], &mut self.reporter);
         if self.settings.silent
@@ -67,7 +98,7 @@ impl<O> Engine<O> {
         {
             return;
         }
-        let announced = announced.filter(|_| transfer.is_none() && stage == Stage::Receiving);
+        let announced = announced.filter(|_| stage == Stage::Receiving);
         let report = Report {
             session: poll.session,
             receiver: reporter.id,
@@ -84,7 +115,7 @@ impl<O> Engine<O> {
             ),
             manifest_need: announced.map_or(0, |offer| offer.need()),
             name: self.settings.name.bytes().take(MAX_RECEIVER_NAME).collect(),
-            fail_reason: None,
+            fail_reason,
             needs: match announced.map(|offer| offer.descriptor.blocks()) {
                 // A stream is opened by its first symbol, which may have to be asked for.
                 Some(None) => vec![Need {
@@ -93,6 +124,7 @@ impl<O> Engine<O> {
                     packets: Need::ALL,
                 }],
                 _ => transfer
+                    .filter(|_| stage == Stage::Receiving)
                     .map(|transfer| transfer.needs(&self.memory))
                     .unwrap_or_default(),
             },

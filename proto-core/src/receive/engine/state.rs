@@ -7,7 +7,7 @@ use std::time::Duration;
 use crate::derive;
 use crate::drops::{DropReason, Drops};
 use crate::random::Random;
-use crate::receive::history::{History, Outcome};
+use crate::receive::history::{Ended, History, Outcome};
 use crate::receive::manifests::Manifests;
 use crate::receive::memory::Memory;
 use crate::receive::offer::{Offer, Progress, Refusal};
@@ -16,7 +16,7 @@ use crate::receive::senders::{OnAir, Senders};
 use crate::receive::settings::Settings;
 use crate::receive::transfer::{Plan, Stage, Transfer};
 use crate::receive::unannounced::Unannounced;
-use crate::wire::{Framer, Opener, TransferId};
+use crate::wire::{FailReason, Framer, Opener, TransferId};
 
 /// Receives any number of transfers. Times count from any fixed moment.
 ///
@@ -39,7 +39,8 @@ pub struct Engine<O> {
     pub(super) next_check: Duration,
     pub(super) next_tick: Duration,
     pub(super) progress_at: Duration,
-    pub(super) stopping: bool,
+    /// Why the receiver is stopping, once it is.
+    pub(super) stopping: Option<FailReason>,
 }
 
 /// Something that the caller has to act on or to tell.
@@ -47,7 +48,7 @@ pub struct Engine<O> {
 pub enum Notice<O> {
     /// Answer with [`Engine::accept`] or [`Engine::decline`].
     Offered(Arc<Offer>),
-    /// A transfer passes a limit.
+    /// A transfer passes a limit. [`Engine::report_refusal`] tells its sender.
     Refused(Refusal),
     /// Every block is delivered. Answer with [`Engine::confirm`] or [`Engine::fail`].
     Whole(TransferId),
@@ -84,7 +85,7 @@ impl<O> Engine<O> {
             manifests: Manifests::new(settings.pending_share(settings.memory)),
             unannounced: Unannounced::new(settings.pending_share(settings.memory)),
             transfers: Vec::new(),
-            history: History::default(),
+            history: History::new(settings.checks_resends),
             memory: Memory::new(&settings),
             drops: Drops::default(),
             notices: VecDeque::new(),
@@ -93,7 +94,7 @@ impl<O> Engine<O> {
             next_check: Duration::ZERO,
             next_tick: Duration::ZERO,
             progress_at: Duration::ZERO,
-            stopping: false,
+            stopping: None,
             settings,
         }
     }
@@ -140,6 +141,11 @@ impl<O> Engine<O> {
         Ok(())
     }
 
+    /// Whether this receiver has taken the transfer before.
+    pub fn was_done(&self, id: TransferId) -> bool {
+        self.history.was_done(id)
+    }
+
     /// Ignores a transfer from now on, and tells its sender nothing.
     pub fn decline(&mut self, now: Duration, id: TransferId) -> Option<Closed<O>> {
         self.end(now, id, Outcome::Declined)
@@ -151,14 +157,16 @@ impl<O> Engine<O> {
         self.end(now, id, Outcome::Done)
     }
 
-    /// The transfer could not be stored. It is offered again after a minute, or by a new sender.
-    pub fn fail(&mut self, now: Duration, id: TransferId) -> Option<Closed<O>> {
-        self.end(now, id, Outcome::Failed)
+    /// The transfer is given up, and its sender told why. A resend offers it again, and so does the
+    /// same sender after a minute.
+    pub fn fail(&mut self, now: Duration, id: TransferId, reason: FailReason) -> Option<Closed<O>> {
+        self.end(now, id, Outcome::Failed(reason))
     }
 
-    /// Takes no more symbols or transfers. The jobs that follow store what a later run can use.
-    pub fn stop(&mut self) {
-        self.stopping = true;
+    /// Takes no more symbols or transfers, and tells the senders of unfinished ones why. The jobs
+    /// that follow store what a later run can use.
+    pub fn stop(&mut self, reason: FailReason) {
+        self.stopping.get_or_insert(reason);
     }
 
     /// How far a live transfer has come.
@@ -168,6 +176,8 @@ impl<O> Engine<O> {
             (sum.0 + sender.loss.received, sum.1 + sender.loss.lost)
         });
         progress.loss = lost as f64 / (received + lost).max(1) as f64;
+        let latest = self.senders.of(id).max_by_key(|sender| sender.last_at);
+        progress.stop_reason = latest.and_then(|it| it.announcement.as_ref()?.stop_reason);
         Some(progress)
     }
 
@@ -196,7 +206,7 @@ impl<O> Engine<O> {
     }
 
     /// Closes a transfer without a record, so that its next announcement offers it again.
-    pub(super) fn close(&mut self, id: TransferId) -> Option<Closed<O>> {
+    pub fn close(&mut self, id: TransferId) -> Option<Closed<O>> {
         let progress = self.progress(id)?;
         let transfer = self.transfers.remove(self.position(id)?);
         self.memory.release(transfer.table_bytes);
@@ -215,9 +225,18 @@ impl<O> Engine<O> {
         let closed = self.close(id)?;
         let size = closed.offer.size().filter(|_| outcome == Outcome::Done);
         let bytes = size.unwrap_or(closed.progress.bytes);
-        (self.history).insert(now, &closed.offer.descriptor, outcome, bytes);
+        let (ended, runs) = (
+            Ended { outcome, bytes },
+            self.senders.of(id).map(|it| it.run),
+        );
+        (self.history).insert(now, &closed.offer.descriptor, runs, ended);
         (self.unannounced).discard(id, DropReason::Unwanted, &mut self.drops);
-        self.senders.report_ending(id);
+        for at in self.senders.indexes_of(id) {
+            let sender = &mut self.senders[at];
+            sender.end(ended);
+            let key = sender.announcement.as_ref().map(|it| it.descriptor.offer());
+            key.and_then(|key| self.manifests.remove(key));
+        }
         Some(closed)
     }
 

@@ -6,6 +6,7 @@ use super::state::{Engine, MAX_NOTICES, Notice};
 use crate::receive::job::{Job, Outcome};
 use crate::receive::transfer::Transfer;
 use crate::receive::unannounced::CHUNK_PACKETS;
+use crate::wire::FailReason;
 
 impl<O> Engine<O> {
     /// When to call [`Engine::handle_timeout`]; `None` while time alone changes nothing.
@@ -31,7 +32,7 @@ impl<O> Engine<O> {
             .find(|it| it.is_cut_off(now) && !self.unannounced.holds(it.id()))
             .map(Transfer::id)
         {
-            let closed = self.fail(now, id);
+            let closed = self.fail(now, id, FailReason::CutOff);
             self.notices.extend(closed.map(Notice::CutOff));
         }
     }
@@ -41,17 +42,17 @@ impl<O> Engine<O> {
         (0..self.transfers.len()).for_each(|at| self.feed_kept_symbols(now, at));
         self.memory.note_unannounced(self.unannounced.bytes());
         let (memory, mut transfers) = (&mut self.memory, self.transfers.iter_mut());
-        if !self.stopping
-            && let Some(job) = transfers.find_map(|transfer| transfer.poll_decode(memory))
+        let stopping = self.stopping.is_some();
+        if !stopping && let Some(job) = transfers.find_map(|transfer| transfer.poll_decode(memory))
         {
             return Some(job);
         }
         let blocks = self.transfers.iter().map(Transfer::buffered_blocks).sum();
-        let is_full = memory.needs_flush(blocks) && !self.stopping;
+        let is_full = memory.needs_flush(blocks) && !stopping;
         let (since, oldest) = (self.transfers.iter_mut())
             .filter_map(|transfer| Some((transfer.oldest_unstored(!is_full)?, transfer)))
             .min_by_key(|&(since, _)| since)?;
-        let is_due = is_full || self.stopping || now >= since + STORE_AFTER;
+        let is_due = is_full || stopping || now >= since + STORE_AFTER;
         is_due.then(|| oldest.flush_oldest(memory))?
     }
 

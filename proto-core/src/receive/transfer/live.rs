@@ -10,6 +10,7 @@ use crate::code::{Code, Shape};
 use crate::drops::{DropReason, Drops};
 use crate::receive::buffer::{PagePool, SymbolBuffer};
 use crate::receive::offer::{Offer, Progress};
+use crate::receive::senders::Started;
 use crate::wire::{Descriptor, STREAM_TRAILER, Symbol, SymbolKind, TransferId};
 
 /// How the caller will store a transfer.
@@ -46,7 +47,12 @@ pub struct Transfer<O> {
     pub since: Duration,
     /// Its counters. `Engine::progress` adds the loss.
     pub progress: Progress,
+    /// When the latest of its senders started.
+    pub started: Started,
     pub(in crate::receive) progress_at: Duration,
+    /// The offer id of a later sender whose manifest is being gathered, and since when.
+    pub(in crate::receive) next_manifest: Option<(TransferId, Duration)>,
+    pub(in crate::receive) is_revised: bool,
     pub(in crate::receive) epoch: u64,
     /// The memory that its manifest and its table of blocks are charged with.
     pub(in crate::receive) table_bytes: usize,
@@ -105,7 +111,10 @@ impl<O> Transfer<O> {
             stage: Stage::Offered,
             since: now,
             progress: Progress::new(&offer.descriptor),
+            started: Started::EARLIEST,
             progress_at: now,
+            next_manifest: None,
+            is_revised: false,
             epoch,
             table_bytes,
             whole_below: 0,
@@ -231,7 +240,7 @@ impl<O> Transfer<O> {
     }
 
     /// Whether it has made no progress for `patience`, and this host's slowness is not the cause.
-    pub(in crate::receive) fn is_stalled(&self, now: Duration, patience: Duration) -> bool {
+    pub fn is_stalled(&self, now: Duration, patience: Duration) -> bool {
         // A stream cannot be had again, so one whose input pauses lives on its announcements.
         let alive_at = match self.is_stream() && self.progress.verified > 0 {
             true => self.progress_at.max(self.announced_at),
@@ -343,9 +352,10 @@ impl<O> Transfer<O> {
     }
 
     /// Whether 16 extra symbols and 0.4% can stand in for a rank test, which costs a seventh of a
-    /// decode. They are five times what a block needs in 99 cases of 100. That holds for the Raptor code alone, and only until a test finds otherwise, as it does with
-    /// duplicates or a poor degree distribution. A consumer that takes blocks in order can keep
-    /// them waiting for any time, so there each is tested.
+    /// decode. They are five times what a block needs in 99 cases of 100. That holds for the Raptor
+    /// code alone, and only until a test finds otherwise, as it does with duplicates or a poor
+    /// degree distribution. A consumer that takes blocks in order can keep them waiting for any
+    /// time, so there each is tested.
     fn trusts_counts(&self) -> bool {
         self.decodes_near_k == Some(true) && self.offer.code() == Code::Raptor && !self.ordered
     }

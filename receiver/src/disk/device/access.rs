@@ -18,7 +18,7 @@ use crate::disk::state::Root;
 pub(crate) struct Device {
     pub(crate) path: PathBuf,
     /// The folder for resume state.
-    pub(super) state: PathBuf,
+    pub(crate) state: PathBuf,
     size: u64,
     /// `None` once it is closed.
     file: RwLock<Option<File>>,

@@ -3,14 +3,15 @@
 use std::os::unix::fs::FileTypeExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::time::SystemTime;
 
 use ripplecast_proto::manifest::{EntryKind, Manifest};
 
 use super::existing::Inspector;
-use super::links;
-use super::publish::{self, Published};
+use super::present::{Present, skipped_links};
 use super::staging::Staging;
 use super::stream::StreamStaging;
+use super::versions::Versions;
 use crate::disk::error::DiskError;
 use crate::disk::resume::Resume;
 use crate::disk::state::{Header, Root, State, prune};
@@ -19,17 +20,29 @@ use crate::disk::state::{Header, Root, State, prune};
 /// months follows a folder that is removed, replaced or mounted over.
 #[derive(Debug)]
 pub(crate) struct Folder {
-    path: PathBuf,
+    pub(crate) path: PathBuf,
     overwrite: bool,
     unsafe_links: bool,
+    versions: Versions,
+}
+
+/// What a folder has to know of a transfer, beside its manifest.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Request {
+    pub(crate) id: u64,
+    pub(crate) symbol_size: usize,
+    /// When its latest sender started.
+    pub(crate) sent: SystemTime,
+    /// Bytes that must be free as well, once it is received.
+    pub(crate) extra_space: u64,
 }
 
 /// How a transfer begins.
 #[derive(Debug)]
 #[expect(clippy::large_enum_variant, reason = "taken apart at once")]
 pub(crate) enum Staged {
-    /// The folder holds all of it.
-    AlreadyThere(Published),
+    /// The folder holds all of it, or later versions of what it does not.
+    AlreadyThere(Present),
     /// It is ready for the blocks that are not done, of which there may be none.
     Open(Staging, Resume),
 }
@@ -49,6 +62,7 @@ impl Folder {
             path,
             overwrite,
             unsafe_links: false,
+            versions: Versions::default(),
         })
     }
 
@@ -60,15 +74,20 @@ impl Folder {
         }
     }
 
+    /// Whether a file that was sent later is kept from an older version that finishes after it.
+    pub(crate) fn orders_versions(self, orders: bool) -> Self {
+        let versions = orders.then(Versions::new).unwrap_or_default();
+        Self { versions, ..self }
+    }
+
     /// Begins or resumes a transfer. Fails now, rather than at its end, if it could not be
     /// published or would not fit. Reads whatever an earlier run or transfer left of it.
     pub(crate) fn stage(
         &self,
-        id: u64,
         manifest: Arc<Manifest>,
-        symbol_size: usize,
+        request: Request,
     ) -> Result<Staged, DiskError> {
-        let header = Header::of_files(id, &manifest, symbol_size);
+        let header = Header::of_files(request.id, &manifest, request.symbol_size);
         let root = self.root()?;
         let inspector = Inspector {
             root: &root,
@@ -79,19 +98,21 @@ impl Folder {
         let is_link = |index: usize| manifest.entries()[index].kind() == EntryKind::Link;
         inspector.check(&presence, |index| !is_link(index))?;
 
-        let mut missing = (0..presence.len()).filter(|&index| !presence[index].is_there());
-        let skipped = (missing.clone().all(is_link))
-            .then(|| links::skipped(inspector, &presence, None))
-            .filter(|skipped| missing.all(|index| skipped.contains(&index)));
+        let versions = self.versions.clone();
+        let outdated = versions.outdated(&root, &manifest, request.sent);
+        let needs_nothing = skipped_links(inspector, &presence, &outdated).is_ok();
         let state = State::find(root, header)?;
         prune(&state.root);
-        if let Some(skipped) = skipped {
-            let published = publish::already_there(&state, &manifest, &presence, &skipped)?;
-            state.remove();
-            state.sweep_superseded();
-            return Ok(Staged::AlreadyThere(published));
+        if needs_nothing {
+            return Ok(Staged::AlreadyThere(Present {
+                state,
+                manifest,
+                presence,
+                versions,
+            }));
         }
-        let (staging, resume) = Staging::open(state, manifest, presence)?;
+        let (staging, resume) =
+            Staging::open(state, manifest, presence, versions, request.extra_space)?;
         Ok(Staged::Open(staging, resume))
     }
 
@@ -102,7 +123,7 @@ impl Folder {
         name: &[u8],
         symbol_size: usize,
     ) -> Result<StreamStaging, DiskError> {
-        StreamStaging::open(self.root()?, id, name, symbol_size)
+        StreamStaging::open(self.root()?, id, name, symbol_size, self.versions.clone())
     }
 
     fn root(&self) -> Result<Root, DiskError> {

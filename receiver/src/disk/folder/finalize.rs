@@ -1,6 +1,5 @@
 //! The last work on the staged tree before anything in it gets a name: hashes, modes, times, sync.
 
-use std::collections::BTreeSet;
 use std::io;
 
 use ripplecast_proto::manifest::{Entry, EntryKind, Manifest};
@@ -8,6 +7,7 @@ use rustix::fs::OFlags;
 
 use super::existing::{self, Inspector, Presence};
 use super::layout;
+use super::publish::LeftOut;
 use crate::disk::checkpoint::checkpoint;
 use crate::disk::error::DiskError;
 use crate::disk::fs::tree::{Cursor, Tree};
@@ -18,7 +18,7 @@ pub(super) fn finalize(
     inspector: Inspector,
     staged: &Tree,
     presence: &[Presence],
-    skipped: &BTreeSet<usize>,
+    left_out: &LeftOut,
 ) -> Result<(), DiskError> {
     let Inspector { root, manifest } = inspector;
     let count = presence.iter().filter(|it| !it.is_there()).count();
@@ -29,7 +29,7 @@ pub(super) fn finalize(
         checkpoint();
         let failed = root.tree.failed("finish", entry.path());
         let finalized = match entry.kind() {
-            _ if presence[index].is_same() || skipped.contains(&index) => {
+            _ if presence[index].is_same() || left_out.contains(index) => {
                 sys::optional(layout::remove(&mut cursor, entry)).map(|_| true)
             }
             EntryKind::Folder if presence[index] == Presence::Merge => continue,

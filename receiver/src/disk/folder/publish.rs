@@ -9,6 +9,7 @@ use ripplecast_proto::manifest::{Entry, EntryKind, Manifest, escape};
 use rustix::fs::OFlags;
 
 use super::existing::{Inspector, Presence};
+use super::versions::Outdated;
 use crate::disk::checkpoint::checkpoint;
 use crate::disk::error::DiskError;
 use crate::disk::fs::attributes::{self, OWNER_WRITE};
@@ -24,8 +25,47 @@ pub(super) const ATTEMPTS: usize = 8;
 pub(crate) struct Published {
     /// Its top-level files, folders and links.
     pub(crate) paths: Vec<PathBuf>,
-    /// The links that were left out, each as a printable line with the reason.
+    /// What was left out, each as a printable line with the reason.
     pub(crate) skipped: Vec<String>,
+    /// Whether some of that gave way to later versions.
+    pub(crate) superseded: bool,
+}
+
+/// The entries of a manifest that are not published, by index.
+pub(super) struct LeftOut {
+    pub(super) links: BTreeSet<usize>,
+    pub(super) outdated: Outdated,
+}
+
+impl LeftOut {
+    pub(super) fn contains(&self, index: usize) -> bool {
+        self.links.contains(&index) || self.outdated.content.contains(&index)
+    }
+
+    /// The entries that are published, with this transfer's modes and times.
+    pub(super) fn rest<'a>(&self, manifest: &'a Manifest) -> impl Iterator<Item = &'a Entry> {
+        let is_ours = |index| !self.links.contains(&index) && !self.outdated.contains(index);
+        let entries = manifest.entries().iter().enumerate();
+        entries.filter_map(move |(index, entry)| is_ours(index).then_some(entry))
+    }
+
+    /// Fails if the others cannot be moved to their places, or if later versions have replaced all
+    /// that the transfer would bring.
+    pub(super) fn check(
+        &self,
+        inspector: Inspector,
+        presence: &[Presence],
+    ) -> Result<(), DiskError> {
+        let brings = |index: usize| !presence[index].is_there() && !self.contains(index);
+        match self.outdated.content.first() {
+            Some(&index) if !(0..presence.len()).any(brings) => {
+                let entry = &inspector.manifest.entries()[index];
+                let path = inspector.root.tree.join(entry.path());
+                Err(DiskError::Superseded { path })
+            }
+            _ => inspector.check(presence, |index| !self.contains(index)),
+        }
+    }
 }
 
 /// Gives every entry its name: a new folder by one rename, and an existing one's contents singly.
@@ -34,8 +74,8 @@ pub(super) fn move_all(
     manifest: &Manifest,
     staged: &Tree,
     presence: &mut [Presence],
-    skipped: &BTreeSet<usize>,
-) -> Result<Published, DiskError> {
+    left_out: &LeftOut,
+) -> Result<(), DiskError> {
     let root = &state.root;
     let mut mover = Mover {
         state,
@@ -45,7 +85,7 @@ pub(super) fn move_all(
     };
     let mut merged = HashSet::from([&b""[..]]);
     for (index, entry) in manifest.entries().iter().enumerate() {
-        if !merged.contains(tree::split(entry.path()).0) || skipped.contains(&index) {
+        if !merged.contains(tree::split(entry.path()).0) || left_out.contains(index) {
             continue;
         }
         presence[index] = mover.place(index, presence[index])?;
@@ -53,23 +93,20 @@ pub(super) fn move_all(
             merged.insert(entry.path());
         }
     }
-    set_attributes(state, manifest, presence)?;
-    sync_output(&root.tree, manifest, presence)?;
-    Ok(report(mover.inspector, skipped))
+    Ok(())
 }
 
-/// Finishes a transfer that has nothing to move, though an earlier run may have been killed just
-/// after its last rename, or another program may have left the files unsynced.
-pub(super) fn already_there(
+/// The last work on a transfer whose entries all have their names.
+pub(super) fn conclude(
     state: &State,
     manifest: &Manifest,
     presence: &[Presence],
-    skipped: &BTreeSet<usize>,
+    left_out: &LeftOut,
 ) -> Result<Published, DiskError> {
     let root = &state.root;
-    set_attributes(state, manifest, presence)?;
+    set_attributes(state, manifest, presence, &left_out.outdated)?;
     sync_output(&root.tree, manifest, presence)?;
-    Ok(report(Inspector { root, manifest }, skipped))
+    Ok(report(Inspector { root, manifest }, left_out))
 }
 
 struct Mover<'a> {
@@ -160,12 +197,13 @@ pub(super) fn may_be_race(error: &io::Error) -> bool {
     )
 }
 
-/// Gives their modes and times to the folders that are marked as needing them. Overwriting also brings those of
-/// merged folders and identical files up to date; otherwise what was there is left as it was.
+/// Gives their modes and times to the folders that are marked as needing them. Overwriting also
+/// brings those of merged folders and identical files up to date, unless a later sender has set them.
 fn set_attributes(
     state: &State,
     manifest: &Manifest,
     presence: &[Presence],
+    outdated: &Outdated,
 ) -> Result<(), DiskError> {
     let root = &state.root;
     let marks = match state.contents() {
@@ -176,7 +214,7 @@ fn set_attributes(
     for (index, entry) in manifest.entries().iter().enumerate().rev() {
         let pending = entry.kind() == EntryKind::Folder
             && (marks.as_ref()).is_some_and(|is_set| is_set(Mark::NeedsAttributes(index)));
-        let refresh = root.overwrite && presence[index].is_there();
+        let refresh = root.overwrite && presence[index].is_there() && !outdated.contains(index);
         if !(pending || refresh) || entry.kind() == EntryKind::Link {
             continue;
         }
@@ -237,10 +275,10 @@ fn sync_output(root: &Tree, manifest: &Manifest, presence: &[Presence]) -> Resul
     }
 }
 
-fn report(Inspector { root, manifest }: Inspector, skipped: &BTreeSet<usize>) -> Published {
+fn report(Inspector { root, manifest }: Inspector, left_out: &LeftOut) -> Published {
     let entries = manifest.entries().iter().enumerate();
     let paths = entries
-        .filter(|(index, entry)| !entry.path().contains(&b'/') && !skipped.contains(index))
+        .filter(|(index, entry)| !entry.path().contains(&b'/') && !left_out.contains(*index))
         .map(|(_, entry)| root.tree.join(entry.path()));
     let line = |&index: &usize| {
         let link = &manifest.entries()[index];
@@ -252,8 +290,15 @@ fn report(Inspector { root, manifest }: Inspector, skipped: &BTreeSet<usize>) ->
         let target = link.link_target().unwrap_or_default();
         format!("{} -> {}: {reason}", escape(link.path()), escape(target))
     };
+    let superseded = &left_out.outdated.content;
+    let later = superseded.iter().map(|&index| {
+        let path = escape(manifest.entries()[index].path());
+        format!("{path}: a version that was sent later has come first")
+    });
+    let links = left_out.links.difference(superseded).map(line);
     Published {
         paths: paths.collect(),
-        skipped: skipped.iter().map(line).collect(),
+        skipped: links.chain(later).collect(),
+        superseded: !superseded.is_empty(),
     }
 }

@@ -9,7 +9,8 @@ use ripplecast_proto::manifest::{EntryKind, Manifest};
 
 use super::existing::{Inspector, Presence};
 use super::files::{StagedFiles, is_in_output, place_of};
-use super::publish::Published;
+use super::publish::{LeftOut, Published};
+use super::versions::{Latest, Versions};
 use super::{finalize, layout, links, publish};
 use crate::disk::error::DiskError;
 use crate::disk::fs::sparse::Beneath;
@@ -26,6 +27,7 @@ pub(crate) struct Staging {
     files: Arc<StagedFiles>,
     done: Box<[AtomicBool]>,
     published: Mutex<Option<Published>>,
+    versions: Versions,
 }
 
 impl Staging {
@@ -46,7 +48,7 @@ impl Staging {
 
     /// Checks and syncs the staged files, and then gives them their names. Every block must be
     /// done. After a failure, staging the transfer again carries on from where this stopped.
-    pub(crate) fn publish(&self) -> Result<Published, DiskError> {
+    pub(crate) fn publish(&self, latest: &Latest) -> Result<Published, DiskError> {
         let mut published = lock(&self.published);
         if let Some(published) = &*published {
             return Ok(published.clone());
@@ -55,21 +57,27 @@ impl Staging {
             return Err(self.misuse("publish in", "some blocks are missing"));
         }
         let (state, files) = (&self.state, &*self.files);
-        let (root, manifest, staged) = (&state.root, &*files.manifest, &files.staged);
+        let (root, staged) = (&state.root, &files.staged);
+        let manifest = &**latest.manifest.as_ref().unwrap_or(&files.manifest);
         let inspector = Inspector { root, manifest };
         let mut presence = inspector.all(&files.presence)?;
+        let left_out = LeftOut {
+            links: links::skipped(inspector, &presence, Some(staged)),
+            outdated: self.versions.outdated(root, manifest, latest.sent),
+        };
         for (index, entry) in manifest.entries().iter().enumerate() {
             let relied_on = entry.kind() == EntryKind::File && files.presence[index].is_same();
-            if relied_on && !presence[index].is_same() {
+            if relied_on && !presence[index].is_same() && !left_out.contains(index) {
                 let path = root.tree.join(entry.path());
                 return Err(DiskError::Changed { path });
             }
         }
-        let skipped = links::skipped(inspector, &presence, Some(staged));
-        inspector.check(&presence, |index| !skipped.contains(&index))?;
-        finalize::finalize(inspector, staged, &presence, &skipped)?;
+        left_out.check(inspector, &presence)?;
+        finalize::finalize(inspector, staged, &presence, &left_out)?;
         state.wait_for_flush()?;
-        let done = publish::move_all(state, manifest, staged, &mut presence, &skipped)?;
+        publish::move_all(state, manifest, staged, &mut presence, &left_out)?;
+        let done = publish::conclude(state, manifest, &presence, &left_out)?;
+        (self.versions).record(root, left_out.rest(manifest), latest.sent);
         Ok(published.insert(done).clone())
     }
 
@@ -87,6 +95,8 @@ impl Staging {
         mut state: State,
         manifest: Arc<Manifest>,
         presence: Vec<Presence>,
+        versions: Versions,
+        extra_space: u64,
     ) -> Result<(Self, Resume), DiskError> {
         let is_there = |&block: &u32| is_in_output(&manifest, &presence, block);
         let contents = state.contents();
@@ -96,8 +106,9 @@ impl Staging {
             damaged: contents == Contents::Invalid,
         };
         let (files, symbols) = match contents {
-            Contents::Progress => carry_on(&state, manifest, presence, &mut resume)?,
-            _ => begin(&mut state, manifest, presence, &resume).inspect_err(|_| state.remove())?,
+            Contents::Progress => carry_on(&state, manifest, presence, &mut resume, extra_space)?,
+            _ => begin(&mut state, manifest, presence, &resume, extra_space)
+                .inspect_err(|_| state.remove())?,
         };
         state.describe(&Summary::new(&files.manifest, |block| files.storage(block)));
         let blocks = 0..files.manifest.block_count();
@@ -107,6 +118,7 @@ impl Staging {
             files,
             done: blocks.map(|block| resume.is_done(block).into()).collect(),
             published: Mutex::default(),
+            versions,
         };
         Ok((staging, resume))
     }
@@ -129,6 +141,7 @@ fn begin(
     manifest: Arc<Manifest>,
     presence: Vec<Presence>,
     resume: &Resume,
+    extra_space: u64,
 ) -> Result<Parts, DiskError> {
     // Whatever is here is of no use, and may hold the space that is needed.
     state.remove();
@@ -142,7 +155,7 @@ fn begin(
         need.inodes += 1;
     }
     // The state folder, its two folders and its two files, and some room for their names.
-    need.bytes += 8 * state.root.allocation(1);
+    need.bytes += 8 * state.root.allocation(1) + extra_space;
     need.check(state)?;
     state.start()?;
     let (files, symbols) = open_parts(state, manifest, presence, Beneath::Holes)?;
@@ -157,6 +170,7 @@ fn carry_on(
     manifest: Arc<Manifest>,
     presence: Vec<Presence>,
     resume: &mut Resume,
+    extra_space: u64,
 ) -> Result<Parts, DiskError> {
     let (files, symbols) = open_parts(state, manifest, presence, Beneath::OldData)?;
     resume.damaged |= layout::repair(&state.root, &files)?;
@@ -178,7 +192,7 @@ fn carry_on(
         place_of(manifest, presence, it)
     });
     // Where there are no holes, the files have had all their space from the start.
-    need.bytes += to_come.min(layout::unallocated(&files));
+    need.bytes += to_come.min(layout::unallocated(&files)) + extra_space;
     need.check(state)?;
     Ok((files, symbols))
 }

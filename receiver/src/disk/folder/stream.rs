@@ -11,6 +11,7 @@ use ripplecast_proto::manifest::check_name;
 use rustix::fs::OFlags;
 
 use super::publish::{ATTEMPTS, Published, may_be_race};
+use super::versions::{Latest, Versions};
 use crate::disk::checkpoint::checkpoint;
 use crate::disk::error::DiskError;
 use crate::disk::fs::sparse::{self, Beneath};
@@ -32,6 +33,7 @@ pub(crate) struct StreamStaging {
     staged: Tree,
     pub(crate) symbols: SymbolStore,
     progress: Mutex<Progress>,
+    versions: Versions,
 }
 
 #[derive(Debug)]
@@ -70,10 +72,14 @@ impl StreamStaging {
     }
 
     /// Syncs what was appended, and then gives it its name.
-    pub(crate) fn publish(&self) -> Result<Published, DiskError> {
+    pub(crate) fn publish(&self, latest: &Latest) -> Result<Published, DiskError> {
         let mut progress = lock(&self.progress);
-        let root = &self.state.root.tree;
+        let (root, name) = (&self.state.root.tree, self.name.as_bytes());
         if !progress.published {
+            if (self.versions).is_stream_outdated(&self.state.root, name, latest.sent) {
+                let path = root.join(name);
+                return Err(DiskError::Superseded { path });
+            }
             let failed = self.failed("finish");
             let file = progress.file().map_err(&failed)?;
             // The length covers a hole at the end.
@@ -81,12 +87,14 @@ impl StreamStaging {
             sync::file(file).map_err(&failed)?;
             self.state.wait_for_flush()?;
             self.give_name(file, progress.len)?;
+            (self.versions).record_stream(&self.state.root, name, latest.sent);
             (progress.file, progress.published) = (None, true);
         }
         sync::where_supported(&root.dir).map_err(root.failed("sync", b""))?;
         Ok(Published {
-            paths: vec![root.join(self.name.as_bytes())],
+            paths: vec![root.join(name)],
             skipped: Vec::new(),
+            superseded: false,
         })
     }
 
@@ -106,6 +114,7 @@ impl StreamStaging {
         id: u64,
         name: &[u8],
         symbol_size: usize,
+        versions: Versions,
     ) -> Result<Self, DiskError> {
         if check_name(name).is_err() || names::is_reserved(name) {
             return Err(DiskError::BadName { name: name.into() });
@@ -138,6 +147,7 @@ impl StreamStaging {
             staged,
             symbols,
             progress: Mutex::new(progress),
+            versions,
         })
     }
 

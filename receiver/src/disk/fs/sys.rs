@@ -11,7 +11,7 @@ use cap_std::fs::{Dir, Metadata, MetadataExt};
 use rustix::fs::{AtFlags, FileType, Mode, OFlags, Stat};
 use rustix::io::Errno;
 
-pub(crate) use platform::{punch_hole, rename_new, write_back};
+pub(crate) use platform::{attribute, punch_hole, rename_new, set_attribute, write_back};
 
 use crate::disk::checkpoint::checkpoint;
 
@@ -174,7 +174,7 @@ fn mode(bits: u32) -> Mode {
 mod platform {
     use std::num::NonZeroU64;
 
-    use rustix::fs::{Advice, FallocateFlags, RenameFlags};
+    use rustix::fs::{Advice, FallocateFlags, RenameFlags, XattrFlags};
 
     use super::{Dir, Errno, File, OsStr, io};
 
@@ -188,6 +188,17 @@ mod platform {
     pub(crate) fn punch_hole(file: &File, offset: u64, len: u64) -> bool {
         let punch = FallocateFlags::PUNCH_HOLE | FallocateFlags::KEEP_SIZE;
         rustix::fs::fallocate(file, punch, offset, len).is_ok()
+    }
+
+    /// An extended attribute, if the file has it and it fits `buffer`.
+    pub(crate) fn attribute<'a>(file: &File, name: &str, buffer: &'a mut [u8]) -> Option<&'a [u8]> {
+        let len = rustix::fs::fgetxattr(file, name, &mut *buffer).ok()?;
+        Some(&buffer[..len])
+    }
+
+    /// Sets an extended attribute, where the file system and the file's mode allow that.
+    pub(crate) fn set_attribute(file: &File, name: &str, value: &[u8]) {
+        let _ = rustix::fs::fsetxattr(file, name, value, XattrFlags::empty());
     }
 
     /// Renames, or fails with `AlreadyExists` if the new name is taken.
@@ -206,6 +217,12 @@ mod platform {
     use super::{Dir, File, OsStr, io};
 
     pub(crate) fn write_back(_: &File, _: u64, _: u64) {}
+
+    pub(crate) fn attribute<'a>(_: &File, _: &str, _: &'a mut [u8]) -> Option<&'a [u8]> {
+        None
+    }
+
+    pub(crate) fn set_attribute(_: &File, _: &str, _: &[u8]) {}
 
     pub(crate) fn punch_hole(_: &File, _: u64, _: u64) -> bool {
         false

@@ -3,5 +3,6 @@
 pub(super) mod migrate;
 mod store;
 
+pub(crate) use store::SymbolStore;
+pub use store::temporary_folder;
 pub(super) use store::{Place, Slots};
-pub(crate) use store::{SymbolStore, temporary_folder};

@@ -64,7 +64,7 @@ enum Logs {
 const RECORD: usize = 10;
 
 /// Where state goes when the user names no folder. `/tmp` comes last, because it is often memory.
-pub(crate) fn temporary_folder() -> PathBuf {
+pub fn temporary_folder() -> PathBuf {
     let on_disk = Path::new("/var/tmp");
     match std::env::var_os("TMPDIR") {
         Some(chosen) if !chosen.is_empty() => chosen.into(),

@@ -49,7 +49,10 @@ fn a_transfer_fits_in_its_own_size_and_little_more() {
         let site = Site::within(disk);
         let transfer = Transfer::in_blocks(22, [file("f", noise(1, 20 << 20))]);
         crowd(&site, (20 << 20) * 1021 / 1000);
-        let stage = || site.folder().stage(ID, transfer.manifest.clone(), 1408);
+        let stage = || {
+            site.folder()
+                .stage(transfer.manifest.clone(), request(ID, 1408))
+        };
         // A one-way receiver has all the symbols of every block before it decodes any.
         for blocks in [0..2, 2..5] {
             let Staged::Open(staging, _) = stage().unwrap() else {
@@ -64,7 +67,7 @@ fn a_transfer_fits_in_its_own_size_and_little_more() {
             panic!("not staged");
         };
         transfer.fill(&staging, &[]).unwrap();
-        staging.publish().unwrap();
+        staging.publish(&latest()).unwrap();
         assert!(site.read("f") == transfer.stream);
     });
 }
@@ -114,7 +117,7 @@ fn a_disk_that_fills_loses_nothing() {
 
         // Publishing takes no space.
         crowd(&site, 0);
-        staging.publish().unwrap();
+        staging.publish(&latest()).unwrap();
         staging.discard();
         fs::remove_file(site.at("ballast")).unwrap();
         transfer.assert_exact(&site.out);
@@ -150,7 +153,7 @@ fn a_stream_goes_on_once_there_is_space() {
         assert!(stream.append(&noise(1, 100_000)).unwrap_err().is_full());
         fs::remove_file(site.at("ballast")).unwrap();
         stream.append(&[0; 20_000]).unwrap();
-        stream.publish().unwrap();
+        stream.publish(&latest()).unwrap();
         assert!(site.read("pipe") == [&b"start"[..], &[0; 20_000]].concat());
     });
 }

@@ -61,7 +61,7 @@ fn assert_resumes(site: &Site, symbols: Symbols) {
     );
     assert_eq!(fs::read(site.in_state("state")).unwrap()[8], 2);
     staging.write_block(1, transfer.block(1)).unwrap();
-    staging.publish().unwrap();
+    staging.publish(&latest()).unwrap();
     staging.discard();
     transfer.assert_exact(&site.out);
 }

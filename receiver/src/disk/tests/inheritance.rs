@@ -111,7 +111,7 @@ fn everything_gets_the_group_that_its_folder_passes_on() {
 fn a_pipe_gets_the_group_of_the_output_folder() {
     in_team_folders(|site| {
         let stream = site.folder().stage_stream(ID, b"pipe", SYMBOL).unwrap();
-        stream.publish().unwrap();
+        stream.publish(&latest()).unwrap();
         assert_eq!(group_and_special_bits(site, "pipe"), (TEAM, 0));
     });
 }

@@ -21,17 +21,17 @@ fn survives_every_kill(overwrite: bool, prepare: impl Fn(&Site) + Send) {
                     staging.write_block(block, transfer.block(block)).unwrap();
                     written.set(block + 1);
                 }
-                staging.publish().unwrap();
+                staging.publish(&latest()).unwrap();
                 staging.discard();
             });
             assert_nothing_partial(&transfer, &site, &before);
 
-            if let Staged::Open(staging, resume) = transfer.stage(&out).unwrap() {
+            if let Some((staging, resume)) = unless_there(transfer.stage(&out).unwrap()) {
                 assert!(!resume.damaged, "step {step}");
                 let kept = |block| resume.done.contains(&block);
                 assert!((0..written.get()).all(kept), "step {step}: {resume:?}");
                 transfer.fill(&staging, &resume.done).unwrap();
-                staging.publish().unwrap();
+                staging.publish(&latest()).unwrap();
                 staging.discard();
             }
             transfer.assert_exact(&site.out);
@@ -108,9 +108,9 @@ fn while_publishing_and_again_while_recovering() {
     without_root(|| {
         let transfer = Transfer::sample();
         let finish = |out: &Folder| {
-            if let Staged::Open(staging, resume) = transfer.stage(out).unwrap() {
+            if let Some((staging, resume)) = unless_there(transfer.stage(out).unwrap()) {
                 assert_eq!((resume.done.len(), resume.damaged), (4, false));
-                staging.publish().unwrap();
+                staging.publish(&latest()).unwrap();
                 staging.discard();
             }
         };
@@ -119,7 +119,7 @@ fn while_publishing_and_again_while_recovering() {
                 let site = Site::in_memory();
                 let out = site.folder();
                 let staging = transfer.filled(&out);
-                if !killed_at(first, move || drop(staging.publish().unwrap())) {
+                if !killed_at(first, move || drop(staging.publish(&latest()).unwrap())) {
                     return;
                 }
                 let killed = killed_at(second, || finish(&out));
@@ -131,4 +131,15 @@ fn while_publishing_and_again_while_recovering() {
             }
         }
     });
+}
+
+/// Finishes a transfer that is all there, and hands on any other.
+fn unless_there(staged: Staged) -> Option<(Staging, Resume)> {
+    match staged {
+        Staged::Open(staging, resume) => Some((staging, resume)),
+        there => {
+            already_there(there);
+            None
+        }
+    }
 }

@@ -14,6 +14,7 @@ mod state;
 mod streams;
 mod symbols;
 mod unsafe_links;
+mod versions;
 mod wall;
 
 use std::cell::RefCell;
@@ -32,7 +33,7 @@ use ripplecast_proto::receive::{Storage, WireSeed};
 
 use super::checkpoint::HOOK;
 use super::fs::sys;
-use super::{DiskError, Folder, Published, Resume, Staged, Staging, SymbolStore};
+use super::{DiskError, Folder, Latest, Published, Request, Resume, Staged, Staging, SymbolStore};
 
 const ID: u64 = 0x0123_4567_89ab_cdef;
 const STATE: &str = ".ripplecast-0123456789abcdef";
@@ -179,7 +180,7 @@ impl Transfer {
     }
 
     fn stage(&self, out: &Folder) -> Result<Staged, DiskError> {
-        out.stage(self.id, self.manifest.clone(), SYMBOL)
+        out.stage(self.manifest.clone(), request(self.id, SYMBOL))
     }
 
     fn open(&self, out: &Folder) -> (Staging, Resume) {
@@ -204,10 +205,10 @@ impl Transfer {
 
     fn receive(&self, out: &Folder) -> Result<Published, DiskError> {
         match self.stage(out)? {
-            Staged::AlreadyThere(published) => Ok(published),
+            Staged::AlreadyThere(present) => present.publish(&latest()),
             Staged::Open(staging, resume) => {
                 self.fill(&staging, &resume.done)?;
-                let published = staging.publish()?;
+                let published = staging.publish(&latest())?;
                 staging.discard();
                 Ok(published)
             }
@@ -414,5 +415,29 @@ impl Drop for Site {
             let secret = ("secret".into(), Content::File(b"secret".into()));
             assert_eq!(outside, BTreeMap::from([secret]));
         }
+    }
+}
+
+fn latest() -> Latest {
+    Latest {
+        manifest: None,
+        sent: SystemTime::now(),
+    }
+}
+
+fn request(id: u64, symbol_size: usize) -> Request {
+    Request {
+        id,
+        symbol_size,
+        sent: latest().sent,
+        extra_space: 0,
+    }
+}
+
+#[track_caller]
+fn already_there(staged: Staged) -> Published {
+    match staged {
+        Staged::AlreadyThere(present) => present.publish(&latest()).unwrap(),
+        Staged::Open(..) => panic!("it is not all there"),
     }
 }

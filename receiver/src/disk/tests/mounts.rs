@@ -64,7 +64,7 @@ fn a_mounted_file_that_differs_is_named() {
             let appended = stream.append(b"new");
             assert!(matches!(appended, Err(DiskError::MountedFile { .. })));
             stream.append(b"old").unwrap();
-            stream.publish().unwrap();
+            stream.publish(&latest()).unwrap();
         }
         assert_eq!(list(&site.out), ["f"]);
     });
@@ -138,7 +138,7 @@ fn a_file_that_a_pipe_turns_out_to_equal_is_synced() {
     site.put("pipe", "same");
     let stream = site.folder().stage_stream(ID, b"pipe", SYMBOL).unwrap();
     stream.append(b"same").unwrap();
-    let receive = || stream.publish().map(|_| stream.discard());
+    let receive = || stream.publish(&latest()).map(|_| stream.discard());
     assert_eq!(not_synced_singly(&site.out, receive), 0);
 }
 

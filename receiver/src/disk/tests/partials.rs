@@ -128,7 +128,7 @@ fn state_that_is_in_use_stays_even_if_it_was_free_when_listed() {
     assert!(only_partial(&site).in_use);
     let error = earlier.remove().unwrap_err().to_string();
     assert!(error.contains("a receiver is using it"), "{error}");
-    staging.publish().unwrap();
+    staging.publish(&latest()).unwrap();
 }
 
 #[test]

@@ -54,14 +54,14 @@ fn nothing_has_a_name_until_it_is_published() {
         assert_eq!(resume, Resume::default());
         assert_eq!(fs::metadata(site.at(STATE)).unwrap().mode() & 0o777, 0o700);
         transfer.fill(&staging, &[2]).unwrap();
-        assert!(staging.publish().is_err());
+        assert!(staging.publish(&latest()).is_err());
         transfer.fill(&staging, &[]).unwrap();
         assert_eq!(list(&site.out), [STATE]);
 
-        let published = staging.publish().unwrap();
+        let published = staging.publish(&latest()).unwrap();
         assert_eq!(published.paths, [site.at("top"), site.at("second")]);
         assert!(published.skipped.is_empty());
-        assert_eq!(staging.publish().unwrap(), published);
+        assert_eq!(staging.publish(&latest()).unwrap(), published);
         staging.discard();
         transfer.assert_exact(&site.out);
     });
@@ -108,7 +108,7 @@ fn the_deepest_and_longest_path_arrives() {
     assert_eq!(path(256).len(), 4095);
     transfer.receive(&site.folder()).unwrap();
     let again = transfer.stage(&site.folder()).unwrap();
-    assert!(matches!(again, Staged::AlreadyThere(_)));
+    already_there(again);
 }
 
 #[test]
@@ -129,7 +129,7 @@ fn ten_thousand_files_arrive_from_several_threads() {
             });
         }
     });
-    staging.publish().unwrap();
+    staging.publish(&latest()).unwrap();
     staging.discard();
     transfer.assert_exact(&site.out);
 }
@@ -165,7 +165,7 @@ fn an_identical_transfer_is_already_there_and_is_left_as_it_is() {
     set_mode(site.at("second"), 0o666);
     set_mode(site.at("top"), 0o700);
     let again = transfer.stage(&site.folder()).unwrap();
-    assert!(matches!(again, Staged::AlreadyThere(second) if second == first));
+    assert_eq!(already_there(again), first);
     let mode = |path| fs::metadata(site.at(path)).unwrap().mode() & 0o777;
     assert_eq!([mode("second"), mode("top")], [0o666, 0o700]);
 
@@ -212,7 +212,10 @@ fn an_identical_file_that_goes_meanwhile_is_fetched_next_time() {
     site.put("a", transfer.block(0));
     let staging = transfer.filled(&site.folder());
     fs::remove_file(site.at("a")).unwrap();
-    assert!(matches!(staging.publish(), Err(DiskError::Changed { .. })));
+    assert!(matches!(
+        staging.publish(&latest()),
+        Err(DiskError::Changed { .. })
+    ));
     drop(staging);
     assert_eq!(transfer.open(&site.folder()).1.done, [1]);
     transfer.receive(&site.folder()).unwrap();
@@ -233,7 +236,7 @@ fn a_different_file_is_replaced_only_with_overwrite() {
 
         let staging = transfer.filled(&site.overwriting());
         assert_eq!(site.read("f\x1b"), old);
-        staging.publish().unwrap();
+        staging.publish(&latest()).unwrap();
         staging.discard();
         transfer.assert_exact(&site.out);
     }

@@ -75,13 +75,13 @@ fn a_file_that_appears_at_any_step_is_not_replaced() {
                     fs::write(path, "mine").unwrap();
                 }
             };
-            let (published, raced) = at_step(step, appear, || staging.publish());
+            let (published, raced) = at_step(step, appear, || staging.publish(&latest()));
             if let Err(error) = published {
                 assert!(matches!(error, DiskError::Exists { .. }), "{error}");
                 assert_eq!(site.read(name), b"mine");
                 // Nothing is lost: once the way is clear, the same state publishes.
                 fs::remove_file(site.at(name)).unwrap();
-                staging.publish().unwrap();
+                staging.publish(&latest()).unwrap();
             } else {
                 assert!(step > 8, "step {step} replaced {name}");
             }

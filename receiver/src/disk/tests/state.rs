@@ -118,7 +118,9 @@ fn damage_where_zeros_belong_is_written_over() {
 fn state_is_tied_to_the_content_and_the_symbol_size() {
     let (site, old) = (Site::new(), Transfer::of([file("f", noise(1, 4000))]));
     half_received(&site, &old);
-    let staged = site.folder().stage(ID, old.manifest.clone(), SYMBOL * 2);
+    let staged = site
+        .folder()
+        .stage(old.manifest.clone(), request(ID, SYMBOL * 2));
     assert!(matches!(staged, Ok(Staged::Open(_, ref found)) if *found == resume(&[], &[], true)));
     drop(staged);
 
@@ -195,7 +197,7 @@ fn a_pipe_supersedes_by_its_length() {
         let publish = |out: &Folder| {
             let stream = out.stage_stream(2, b"a", SYMBOL).unwrap();
             stream.append(&noise(2, len)).unwrap();
-            stream.publish().unwrap();
+            stream.publish(&latest()).unwrap();
         };
         assert_eq!(is_superseded(old, publish), expected, "{old:?} {len}");
     }

@@ -5,7 +5,7 @@ use super::*;
 fn receive(out: &Folder, parts: &[&[u8]]) -> Result<Published, DiskError> {
     let stream = out.stage_stream(ID, b"pipe", SYMBOL)?;
     parts.iter().try_for_each(|part| stream.append(part))?;
-    stream.publish()
+    stream.publish(&latest())
 }
 
 #[test]
@@ -20,7 +20,7 @@ fn a_stream_gets_its_name_at_its_end() {
     assert_eq!(Symbols::read(&stream.symbols, 9).0, Symbols::new(1, 1));
     assert_eq!(list(&site.out), [STATE]);
 
-    assert_eq!(stream.publish().unwrap().paths, [site.at("pipe")]);
+    assert_eq!(stream.publish(&latest()).unwrap().paths, [site.at("pipe")]);
     assert!(stream.append(b"late").is_err());
     stream.discard();
     assert_eq!(list(&site.out), ["pipe"]);
@@ -92,7 +92,7 @@ fn a_file_that_appears_just_before_the_rename_is_not_replaced() {
         stream.append(b"ours").unwrap();
         let path = site.at("pipe");
         let appear = move || fs::write(path, theirs).unwrap();
-        let (published, _) = at_step(0, appear, || stream.publish());
+        let (published, _) = at_step(0, appear, || stream.publish(&latest()));
         assert_eq!(published.is_ok(), theirs == "ours");
         assert_eq!(site.read("pipe"), theirs.as_bytes());
     }

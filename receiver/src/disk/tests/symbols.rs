@@ -14,7 +14,9 @@ fn symbols_come_back_at_any_size_with_a_place_or_without() {
     for (size, count) in [(64, 30_000), (1408, 300), (8960, 40)] {
         let site = Site::new();
         let transfer = Transfer::in_blocks(18, [file("f", noise(1, 1 << 19))]);
-        let Ok(Staged::Open(staging, _)) = site.folder().stage(ID, transfer.manifest, size) else {
+        let Ok(Staged::Open(staging, _)) =
+            site.folder().stage(transfer.manifest, request(ID, size))
+        else {
             panic!("not staged");
         };
         let temporary = SymbolStore::temporary(site.out.clone(), size);
@@ -66,7 +68,7 @@ fn a_block_of_zeros_becomes_a_hole_where_symbols_were() {
     let (staging, _) = transfer.open(&site.folder());
     Symbols::new(1, 1024).write(&staging.symbols, 0, 0).unwrap();
     transfer.fill(&staging, &[]).unwrap();
-    staging.publish().unwrap();
+    staging.publish(&latest()).unwrap();
     staging.discard();
     transfer.assert_exact(&site.out);
     if cfg!(all(target_os = "linux", not(feature = "portable"))) {

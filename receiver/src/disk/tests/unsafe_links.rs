@@ -41,7 +41,7 @@ fn they_are_kept_and_then_count_as_already_there() {
         assert!(published.skipped.is_empty());
         for out in [keeping(site, false), keeping(site, true), site.folder()] {
             let again = transfer.stage(&out).unwrap();
-            assert!(matches!(again, Staged::AlreadyThere(second) if second == published));
+            assert_eq!(already_there(again), published);
         }
         transfer.assert_exact(&site.out);
     });
@@ -106,7 +106,7 @@ fn a_later_pipe_replaces_the_link_and_not_what_it_leads_to() {
         assert!(matches!(stage(false), Err(DiskError::Exists { .. })));
         let stream = stage(true).unwrap();
         stream.append(b"other").unwrap();
-        stream.publish().unwrap();
+        stream.publish(&latest()).unwrap();
         assert_eq!(site.read("pipe"), b"other");
     });
 }

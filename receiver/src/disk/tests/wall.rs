@@ -65,7 +65,7 @@ fn a_planted_link_is_never_followed() {
             let staging = late.then(|| transfer.filled(&site.folder()));
             site.plant(path, site.outside.join(target));
             let error = match staging {
-                Some(staging) => staging.publish().unwrap_err(),
+                Some(staging) => staging.publish(&latest()).unwrap_err(),
                 None => transfer.stage(&site.folder()).unwrap_err(),
             };
             assert!(matches!(error, DiskError::Exists { path: at } if at == site.at(path)));
@@ -156,7 +156,7 @@ fn links_that_lead_out_are_skipped_and_listed() {
     assert_eq!(published.skipped.len(), 6);
     assert!(published.skipped[1].starts_with(r"d/dots\n -> ../../outside: "));
     let again = transfer.stage(&site.folder()).unwrap();
-    assert!(matches!(again, Staged::AlreadyThere(second) if second == published));
+    assert_eq!(already_there(again), published);
 }
 
 #[test]
@@ -179,7 +179,7 @@ fn links_that_lead_out_by_way_of_existing_links_are_skipped() {
         site.plant("d/root", "..");
         site.plant("d/old/deep", &site.outside);
         let staging = early.unwrap_or_else(|| transfer.filled(&site.folder()));
-        assert_eq!(staging.publish().unwrap().skipped.len(), 5);
+        assert_eq!(staging.publish(&latest()).unwrap().skipped.len(), 5);
         let names = ["absolute", "f", "old", "relative", "root", "to-root"];
         assert_eq!(list(site.at("d")), names);
     }
@@ -254,7 +254,7 @@ fn a_state_folder_that_is_a_link_or_open_to_others_is_left_alone() {
     set_mode(site.at(&shared), 0o777);
     let staging = transfer.filled(&site.folder());
     assert!(site.at(&format!("{STATE}-3")).is_dir());
-    staging.publish().unwrap();
+    staging.publish(&latest()).unwrap();
     staging.discard();
     for path in [format!("{shared}/theirs"), shared.clone()] {
         fs::File::open(site.at(&path))
