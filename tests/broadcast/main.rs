@@ -3,17 +3,21 @@
 
 mod advice;
 mod basics;
+mod choosing;
 mod counting;
 #[cfg(target_os = "linux")]
 mod devices;
 mod feedback;
 mod files;
 mod follow;
+mod histories;
 mod landing;
 mod networks;
 mod partials;
 mod pipes;
 mod program;
+mod reasons;
+mod resends;
 mod resume;
 mod shards;
 mod signals;
