@@ -95,9 +95,11 @@ impl<'a> Display<'a> {
         self.has_received = true;
         self.advised.remove("stalled");
         for skipped in &received.skipped {
-            self.console.warn(match self.args.unsafe_links {
-                true => format!("skipped {skipped}"),
-                false => format!("skipped {skipped}; --unsafe-links keeps links that lead outside"),
+            // Each line ends with its reason, which no name from the wire can pass for.
+            let reason = skipped.rsplit(": ").next().unwrap_or_default();
+            self.console.warn(match reason.starts_with("the link") {
+                true => format!("skipped {skipped}; --unsafe-links keeps links that lead outside"),
+                false => format!("skipped {skipped}"),
             });
         }
         let manifest = offer.manifest().map(|manifest| &**manifest);

@@ -140,7 +140,8 @@ impl<'a> World<'a> {
                     Some(damaged) => fs::write(path, damaged).unwrap(),
                     None => drop(fs::remove_file(path)),
                 }
-                let line = format!("machine {machine}'s {name} is deleted: {}", left.is_none());
+                let change = if left.is_some() { "damaged" } else { "deleted" };
+                let line = format!("machine {machine}'s {name} is {change}");
                 self.machines[machine].tampered.insert(name, left);
                 line
             }

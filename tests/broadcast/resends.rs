@@ -105,6 +105,7 @@ fn a_release_that_finishes_late_leaves_a_later_correction_alone() {
     scene.send(line).exits(0);
     scene.assert_holds("out/app.conf", &old);
     assert_mentions(&receiver.stop().text, &["app.conf", "sent later"]);
+    assert!(!receiver.text.contains("--unsafe-links"));
 }
 
 #[test]

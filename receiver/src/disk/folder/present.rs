@@ -36,7 +36,7 @@ impl Present {
         let left_out = LeftOut { links, outdated };
         left_out.check(inspector, &presence)?;
         let published = publish::conclude(state, manifest, &presence, &left_out)?;
-        (self.versions).record(root, left_out.rest(manifest), latest.sent);
+        (self.versions).record(root, manifest, &left_out.outdated, latest.sent);
         state.remove();
         state.sweep_superseded();
         Ok(published)

@@ -42,13 +42,6 @@ impl LeftOut {
         self.links.contains(&index) || self.outdated.content.contains(&index)
     }
 
-    /// The entries that are published, with this transfer's modes and times.
-    pub(super) fn rest<'a>(&self, manifest: &'a Manifest) -> impl Iterator<Item = &'a Entry> {
-        let is_ours = |index| !self.links.contains(&index) && !self.outdated.contains(index);
-        let entries = manifest.entries().iter().enumerate();
-        entries.filter_map(move |(index, entry)| is_ours(index).then_some(entry))
-    }
-
     /// Fails if the others cannot be moved to their places, or if later versions have replaced all
     /// that the transfer would bring.
     pub(super) fn check(

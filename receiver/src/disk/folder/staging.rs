@@ -77,7 +77,7 @@ impl Staging {
         state.wait_for_flush()?;
         publish::move_all(state, manifest, staged, &mut presence, &left_out)?;
         let done = publish::conclude(state, manifest, &presence, &left_out)?;
-        (self.versions).record(root, left_out.rest(manifest), latest.sent);
+        (self.versions).record(root, manifest, &left_out.outdated, latest.sent);
         Ok(published.insert(done).clone())
     }
 

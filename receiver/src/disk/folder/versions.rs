@@ -3,7 +3,7 @@
 //! The record is kept in memory, and in an extended attribute of the file for the next run.
 //! `docs/resume.md` specifies that.
 
-use std::collections::{BTreeSet, HashMap, HashSet};
+use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
 use std::fs::File;
 use std::sync::{Arc, Mutex};
 use std::time::{SystemTime, UNIX_EPOCH};
@@ -35,8 +35,8 @@ pub(super) struct Versions(Option<Arc<Mutex<HashMap<u64, Record>>>>);
 pub(super) struct Outdated {
     /// The later sender had other content, so they are left out.
     pub(super) content: BTreeSet<usize>,
-    /// It had the same content, so its mode and time stand.
-    pub(super) attributes: BTreeSet<usize>,
+    /// It had the same content, so its mode and time stand, and so does its record.
+    attributes: BTreeMap<usize, Record>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -62,23 +62,28 @@ impl Versions {
             {
                 left_out.insert(entry.path());
                 outdated.content.insert(index);
-            } else if later.is_some() {
-                outdated.attributes.insert(index);
+            } else if let Some(record) = later {
+                outdated.attributes.insert(index, record);
             }
         }
         outdated
     }
 
-    /// Notes the entries that are now in the folder as they were `sent`.
-    pub(super) fn record<'a>(
+    /// Notes that the entries of a transfer that was `sent` are in the folder, but for the outdated
+    /// ones. A file that was restored is a new file, so it needs even an old record anew.
+    pub(super) fn record(
         &self,
         root: &Root,
-        entries: impl Iterator<Item = &'a Entry>,
+        manifest: &Manifest,
+        outdated: &Outdated,
         sent: SystemTime,
     ) {
         let mut cursor = root.tree.cursor();
-        for entry in entries {
-            self.store(root, &mut cursor, entry.path(), content_of(entry), sent);
+        let entries = manifest.entries().iter().enumerate();
+        for (index, entry) in entries.filter(|&(index, _)| !outdated.content.contains(&index)) {
+            let later = outdated.attributes.get(&index).copied();
+            let record = later.unwrap_or_else(|| Record::new(sent, content_of(entry)));
+            self.store(root, &mut cursor, entry.path(), record);
         }
     }
 
@@ -88,7 +93,8 @@ impl Versions {
     }
 
     pub(super) fn record_stream(&self, root: &Root, name: &[u8], sent: SystemTime) {
-        self.store(root, &mut root.tree.cursor(), name, UNKNOWN_CONTENT, sent);
+        let record = Record::new(sent, UNKNOWN_CONTENT);
+        self.store(root, &mut root.tree.cursor(), name, record);
     }
 
     fn later(&self, cursor: &mut Cursor, path: &[u8], sent: SystemTime) -> Option<Record> {
@@ -100,11 +106,10 @@ impl Versions {
         records.filter(|it| believable.contains(&it.sent)).max()
     }
 
-    fn store(&self, root: &Root, cursor: &mut Cursor, path: &[u8], content: u64, sent: SystemTime) {
-        let (Some(table), sent) = (&self.0, millis(sent)) else {
+    fn store(&self, root: &Root, cursor: &mut Cursor, path: &[u8], record: Record) {
+        let Some(table) = &self.0 else {
             return;
         };
-        let record = Record { sent, content };
         let is_ours = |found: Metadata| root.is_ours(&found) && sys::is_lone_file(&found);
         if let Some(file) = open_file(cursor, path)
             && Metadata::from_file(&file).is_ok_and(is_ours)
@@ -124,11 +129,16 @@ impl Versions {
 
 impl Outdated {
     pub(super) fn contains(&self, index: usize) -> bool {
-        self.content.contains(&index) || self.attributes.contains(&index)
+        self.content.contains(&index) || self.attributes.contains_key(&index)
     }
 }
 
 impl Record {
+    fn new(sent: SystemTime, content: u64) -> Self {
+        let sent = millis(sent);
+        Self { sent, content }
+    }
+
     fn to_text(self) -> String {
         format!("1 {} {:016x}", self.sent, self.content)
     }

@@ -81,6 +81,18 @@ fn a_clock_that_was_set_back_blocks_no_update() {
     assert_eq!(text(&site, "f"), "second");
 }
 
+#[test]
+#[cfg(all(target_os = "linux", not(feature = "portable")))]
+fn a_file_that_an_earlier_sender_restores_stays_as_late_as_it_was() {
+    let site = Site::new();
+    let latest = Transfer::of([file("f", "latest")]);
+    receive(&latest, &following(&site), 300).unwrap();
+    fs::write(site.at("f"), "damaged").unwrap();
+    receive(&latest, &following(&site), 100).unwrap();
+    assert!(receive(&Transfer::of([file("f", "middle")]), &following(&site), 200).is_err());
+    assert_eq!(text(&site, "f"), "latest");
+}
+
 /// The record of version 1, as users have it on disk. It never changes.
 #[test]
 #[cfg(all(target_os = "linux", not(feature = "portable")))]
