@@ -18,6 +18,7 @@ pub struct Batch {
     runs: Vec<Run>,
     count: usize,
     pub(crate) kernel_drops: u64,
+    pub(crate) checksum_errors: u64,
 }
 
 /// Datagrams from one source that lie back to back, all but the last `stride` bytes long.
@@ -48,6 +49,7 @@ impl Batch {
             runs: Vec::new(),
             count: 0,
             kernel_drops: 0,
+            checksum_errors: 0,
         }
     }
 
@@ -88,6 +90,11 @@ impl Batch {
     /// batch. Datagrams that it had merged count as one. Only Linux tells.
     pub fn kernel_drops(&self) -> u64 {
         self.kernel_drops
+    }
+
+    /// How many datagrams for the socket had failed their UDP checksum by then. Only Linux tells.
+    pub fn checksum_errors(&self) -> u64 {
+        self.checksum_errors
     }
 
     /// Reads once into the free space, and keeps the messages that `wanted` accepts.

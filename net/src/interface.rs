@@ -1,5 +1,6 @@
 //! The host's network interfaces.
 
+use std::collections::HashSet;
 use std::net::IpAddr;
 
 use crate::error::{NetError, failed_to};
@@ -36,6 +37,25 @@ pub(crate) struct Subnet {
 /// All of the host's interfaces at one moment.
 pub(crate) struct Interfaces(pub(crate) Vec<Interface>);
 
+/// The indexes of interfaces whose packets go to another that is built on them.
+#[derive(Default)]
+pub(crate) struct Stacking {
+    /// Ports of bridges and bonds, which get no packet themselves.
+    pub(crate) ports: HashSet<u32>,
+    /// Parents of macvlans and ipvlans, which get each multicast packet as well.
+    pub(crate) parents: HashSet<u32>,
+}
+
+/// Names for a message: the first few, and how many more there are.
+pub fn list_names<'a>(names: impl IntoIterator<Item = &'a str>) -> String {
+    const SHOWN: usize = 4;
+    let names = Vec::from_iter(names);
+    match names.len().saturating_sub(SHOWN) {
+        0 | 1 => names.join(", "),
+        more => format!("{} and {more} more", names[..SHOWN].join(", ")),
+    }
+}
+
 impl Interface {
     /// Every interface in this network namespace, up or down.
     pub fn all() -> Result<Vec<Self>, NetError> {
@@ -58,7 +78,8 @@ impl Interface {
             .or_else(|| self.addresses().find(|own| own.is_ipv4() == peer.is_ipv4()))
     }
 
-    pub(crate) fn is_working(&self) -> bool {
+    /// Whether it is up and has a carrier.
+    pub fn is_working(&self) -> bool {
         self.is_up && self.has_carrier
     }
 }

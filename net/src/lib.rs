@@ -4,13 +4,20 @@
 //! `ripplecast-sender` and `ripplecast-receiver`, and may change in any release.
 
 mod batch;
+mod counters;
+mod drops;
 mod error;
 mod group;
 mod interface;
+mod joins;
+mod listening;
 mod membership;
+mod procfs;
 mod recv;
+mod rejoin;
 mod reply;
 mod route;
+mod selection;
 mod send;
 mod sys;
 #[doc(hidden)]
@@ -22,7 +29,9 @@ pub use group::{DEFAULT_GROUP, parse_group};
 #[doc(hidden)]
 pub use {
     batch::Batch,
-    interface::Interface,
+    counters::{HostCounters, HostTraffic},
+    interface::{Interface, list_names},
+    listening::Update,
     membership::LinkChange,
     recv::{RecvOptions, RecvSocket},
     reply::ReplySocket,

@@ -144,6 +144,8 @@ impl Builder {
     /// Each transfer is taken once. When a sender starts on it anew, a folder is checked, and what
     /// it lacks is received again. With [`overwrite`](Self::overwrite), of two versions of a file
     /// the one whose sender started later stands.
+    ///
+    /// An interface or an address that is not there yet is waited for, and is no error.
     pub fn follow(mut self, follow: bool) -> Self {
         self.0.policy.follow = follow;
         self

@@ -63,6 +63,18 @@ pub enum Event {
         /// Whether it works now.
         up: bool,
     },
+    /// It waits for an interface or an address, or has stopped waiting.
+    #[non_exhaustive]
+    Waiting {
+        /// All that is not there, in words such as `interface usb0`. Empty once all has come.
+        missing: Vec<String>,
+    },
+    /// The host refused a join or a report, and the receiver goes on. Each cause is told once.
+    #[non_exhaustive]
+    Warning {
+        /// The cause and its cure, in words.
+        message: String,
+    },
 }
 
 /// A whole, verified transfer.

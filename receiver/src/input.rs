@@ -2,7 +2,7 @@
 
 use std::io;
 
-use ripplecast_net::{Batch, Interface, LinkChange};
+use ripplecast_net::{Batch, Update};
 use ripplecast_proto::receive::Job;
 use ripplecast_proto::{FailReason, TransferId};
 
@@ -13,7 +13,7 @@ use crate::output::{Opened, Stored};
 /// The channel holds no more than the batches and tasks that exist.
 pub(crate) enum Input {
     Packets(Batch),
-    Links(Vec<LinkChange>, Vec<Interface>),
+    Network(Update),
     SocketFailed(io::Error),
     Done(Done),
     /// The owner has stored a complete transfer in its own way, or could not.

@@ -23,6 +23,7 @@ mod identity;
 mod input;
 mod options;
 mod output;
+mod reporter;
 mod service;
 mod socket;
 mod status;

@@ -5,7 +5,7 @@ use std::sync::mpsc::{Sender, sync_channel};
 use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
-use ripplecast_net::{Batch, Interface, RecvOptions, RecvSocket};
+use ripplecast_net::{Batch, Interface, RecvOptions, RecvSocket, ReplySocket};
 use tokio::sync::mpsc;
 
 use crate::error::Error;
@@ -37,13 +37,15 @@ pub(crate) enum Mode {
 }
 
 impl SocketReader {
-    /// Returns once the group is joined. `on_start` runs first on the thread.
+    /// Returns once the group is joined, with a socket for reports. If `waits`, an interface or an
+    /// address may come later. `on_start` runs first on the thread.
     pub(crate) fn spawn(
         options: RecvOptions,
+        waits: bool,
         batch_bytes: usize,
         on_start: fn(),
         service: Sender<Input>,
-    ) -> Result<Self, Error> {
+    ) -> Result<(Self, ReplySocket), Error> {
         let ((commands, inbox), (opened, joined)) = (mpsc::unbounded_channel(), sync_channel(1));
         let run = move || {
             on_start();
@@ -52,14 +54,17 @@ impl SocketReader {
                 .build()
                 .map_err(Error::System);
             let socket = runtime.and_then(|runtime| {
-                Ok((
-                    runtime.block_on(async { RecvSocket::open(&options) })?,
-                    runtime,
-                ))
+                let socket = runtime.block_on(async {
+                    match waits {
+                        true => RecvSocket::open_or_wait(&options),
+                        false => RecvSocket::open(&options),
+                    }
+                })?;
+                Ok((socket.reply_socket()?, socket, runtime))
             });
             match socket {
-                Ok((socket, runtime)) => {
-                    drop(opened.send(Ok((socket.interfaces(), socket.buffer_bytes()))));
+                Ok((reply, socket, runtime)) => {
+                    drop(opened.send(Ok((socket.interfaces(), socket.buffer_bytes(), reply))));
                     if let Err(error) = runtime.block_on(read(socket, batch_bytes, inbox, &service))
                     {
                         drop(service.send(Input::SocketFailed(error)));
@@ -72,16 +77,17 @@ impl SocketReader {
             .name("ripplecast-sock".into())
             .spawn(run)
             .map_err(Error::System)?;
-        let (interfaces, buffer_bytes) = joined
+        let (interfaces, buffer_bytes, reply) = joined
             .recv()
             .map_err(|_| Error::System(io::Error::other("its thread ended")))??;
-        Ok(SocketReader {
+        let reader = SocketReader {
             commands,
             interfaces,
             buffer_bytes,
             mode: Mode::Coalescing,
             _thread: Joined(Some(thread)),
-        })
+        };
+        Ok((reader, reply))
     }
 
     pub(crate) fn give_back(&self, mut batch: Batch) {
@@ -130,6 +136,7 @@ async fn read(
 ) -> io::Result<()> {
     let (mut batch, mut spare, mut lent) = (Batch::with_capacity(batch_bytes), Vec::new(), 0);
     let (mut coalescer, mut mode) = (Coalescer::new(socket.buffer_bytes()), Mode::Coalescing);
+    let mut checksum_errors = 0;
     loop {
         let before = batch.len();
         tokio::select! {
@@ -147,13 +154,16 @@ async fn read(
                 }
                 None => return Ok(()),
             },
-            changes = socket.changed() => drop(service.send(Input::Links(changes, socket.interfaces()))),
-            received = socket.recv(&mut batch), if !batch.is_full() => received?,
+            update = socket.update() => drop(service.send(Input::Network(update))),
+            received = socket.read(&mut batch), if !batch.is_full() => received?,
         }
         let (arrived, full) = (batch.len() - before, batch.is_full());
+        // An empty batch still tells of packets that were all damaged.
+        let has_news = !batch.is_empty() || batch.checksum_errors() > checksum_errors;
         // While the service is busy, packets gather in one batch rather than using up many.
-        if !batch.is_empty() && lent < if full { BATCHES - 1 } else { 2 } {
+        if has_news && lent < if full { BATCHES - 1 } else { 2 } {
             lent += 1;
+            checksum_errors = checksum_errors.max(batch.checksum_errors());
             drop(
                 service.send(Input::Packets(std::mem::replace(
                     &mut batch,

@@ -21,6 +21,9 @@ pub struct Status {
     /// Times that the kernel found the socket buffer full, and dropped a packet or a batch of
     /// them. These are in the senders' loss as well, but are no fault of the link.
     pub overruns: u64,
+    /// Packets that the kernel dropped for a bad UDP checksum. They were damaged on the way, and
+    /// are not among the overruns.
+    pub checksum_errors: u64,
     /// Packets that came and were not used, by reason.
     pub drops: Drops,
     /// The senders heard in the last ten seconds.

@@ -1,5 +1,6 @@
 //! Listing interfaces with `getifaddrs`, which also gives their flags and those with no address.
 
+use std::collections::HashMap;
 use std::ffi::CStr;
 use std::net::IpAddr;
 use std::path::Path;
@@ -20,7 +21,7 @@ pub(crate) fn interfaces() -> io::Result<Vec<Interface>> {
     let mut head = ptr::null_mut();
     // SAFETY: `head` is a place for the list's address.
     checked(unsafe { libc::getifaddrs(&mut head) })?;
-    let mut list = Vec::<Interface>::new();
+    let (mut list, mut places) = (Vec::<Interface>::new(), HashMap::new());
     let mut next = head;
     // SAFETY: each link is null or points to an entry, which lives until the list is freed.
     while let Some(entry) = unsafe { next.as_ref() } {
@@ -30,10 +31,13 @@ pub(crate) fn interfaces() -> io::Result<Vec<Interface>> {
         // An address with a label is listed under a name like `eth0:1`.
         let name = label.to_string_lossy();
         let name = name.split(':').next().unwrap_or_default();
-        if !list.iter().any(|known| known.name == name) {
-            list.extend(describe(name, label, entry.ifa_flags as c_int));
+        if !places.contains_key(name)
+            && let Some(interface) = describe(name, label, entry.ifa_flags as c_int)
+        {
+            places.insert(name.to_owned(), list.len());
+            list.push(interface);
         }
-        if let Some(interface) = list.iter_mut().find(|known| known.name == name) {
+        if let Some(interface) = places.get(name).map(|&at| &mut list[at]) {
             // SAFETY: the entry is from `getifaddrs`, and the list is not yet freed.
             interface.subnets.extend(unsafe { subnet(entry) });
             // SAFETY: as above.

@@ -8,6 +8,8 @@ mod linux;
 mod message;
 #[cfg(not(all(target_os = "linux", not(feature = "portable"))))]
 mod portable;
+mod process;
+mod send_from;
 
 use std::io;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
@@ -23,6 +25,8 @@ pub(crate) use linux::*;
 pub(crate) use message::{Message, SLOT};
 #[cfg(not(all(target_os = "linux", not(feature = "portable"))))]
 pub(crate) use portable::*;
+pub(crate) use process::{max_open_files, uptime};
+pub(crate) use send_from::send_from;
 
 /// Hands a socket to the current runtime.
 pub(crate) fn register<T>(socket: T, interest: Interest) -> io::Result<AsyncFd<T>>

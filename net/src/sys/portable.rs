@@ -4,11 +4,11 @@ use std::io;
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::os::fd::AsRawFd;
 
-use socket2::{SockAddr, Socket};
+use socket2::{InterfaceIndexOrAddress::Index, SockAddr, Socket};
 
 use super::message::{Envelope, Message, SLOT};
 use super::{checked, granted_recv_buffer, report_arrival};
-use crate::interface::{Interface, Interfaces};
+use crate::interface::{Interface, Interfaces, Stacking};
 
 pub(crate) const READ_BATCH: usize = 1;
 /// Unicast is steered by binding the interface's address instead.
@@ -48,6 +48,17 @@ pub(crate) fn prepare_recv(socket: &Socket, group: IpAddr) -> io::Result<()> {
     report_arrival(socket, group)
 }
 
+/// Linux shares them unless told not to, and BSD allows one socket thousands.
+pub(crate) fn share_memberships(_: &Socket, _group: IpAddr, _share: bool) {}
+
+pub(crate) fn socket_drops(_: &Socket) -> Option<u32> {
+    None
+}
+
+pub(crate) fn stacking() -> Stacking {
+    Stacking::default()
+}
+
 /// BSD refuses a size above its limit, so this halves the request until it passes.
 pub(crate) fn grow_recv_buffer(socket: &Socket, mut bytes: usize) -> io::Result<usize> {
     while bytes > SLOT && socket.set_recv_buffer_size(bytes).is_err() {
@@ -56,7 +67,8 @@ pub(crate) fn grow_recv_buffer(socket: &Socket, mut bytes: usize) -> io::Result<
     granted_recv_buffer(socket)
 }
 
-/// IPv6 joins for any source, and leaves the choice to the receiver's own filter.
+/// IPv6, and an interface with no address, join for any source, and leave the choice to the
+/// receiver's own filter.
 pub(crate) fn join_source(
     socket: &Socket,
     group: IpAddr,
@@ -68,7 +80,7 @@ pub(crate) fn join_source(
         (IpAddr::V4(group), IpAddr::V4(source), Some(IpAddr::V4(own))) => {
             socket.join_ssm_v4(&source, &group, &own)
         }
-        _ => Err(io::ErrorKind::AddrNotAvailable.into()),
+        (IpAddr::V4(group), ..) => socket.join_multicast_v4_n(&group, &Index(interface.index)),
     }
 }
 

@@ -1,6 +1,8 @@
 //! The sockets against the real kernel. No packet leaves the host: each test keeps to loopback, or
 //! makes network namespaces of its own.
 
+#[cfg(all(target_os = "linux", not(feature = "portable")))]
+mod drops;
 #[cfg(target_os = "linux")]
 mod hosts;
 #[cfg(target_os = "linux")]

@@ -111,6 +111,10 @@ typedef enum ripplecast_event_kind {
   RIPPLECAST_EVENT_KIND_LINK_UP = 9,
   // Datagrams came, after none for two seconds. If no transfer follows, the status tells why.
   RIPPLECAST_EVENT_KIND_HEARD = 10,
+  // It waits for an interface or an address. The message says which, and is empty once all has come.
+  RIPPLECAST_EVENT_KIND_WAITING = 11,
+  // The host refused a join or a report, and the receiver goes on. It has a message.
+  RIPPLECAST_EVENT_KIND_WARNING = 12,
 } ripplecast_event_kind;
 
 // What an entry is.

@@ -55,6 +55,10 @@ pub enum EventKind {
     LinkUp = 9,
     /// Datagrams came, after none for two seconds. If no transfer follows, the status tells why.
     Heard = 10,
+    /// It waits for an interface or an address. The message says which, and is empty once all has come.
+    Waiting = 11,
+    /// The host refused a join or a report, and the receiver goes on. It has a message.
+    Warning = 12,
 }
 
 /// How far a transfer has come.
@@ -198,6 +202,14 @@ impl From<rust::Event> for Event {
                 })
             },
             rust::Event::Heard => Event::bare(EventKind::Heard),
+            rust::Event::Waiting { missing, .. } => Event {
+                message: Some(c_string(missing.join(", "))),
+                ..Event::bare(EventKind::Waiting)
+            },
+            rust::Event::Warning { message, .. } => Event {
+                message: Some(c_string(message)),
+                ..Event::bare(EventKind::Warning)
+            },
             _ => Event::bare(EventKind::Other),
         }
     }

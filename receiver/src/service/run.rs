@@ -4,7 +4,7 @@ use std::net::SocketAddr;
 use std::sync::mpsc::{Receiver, RecvTimeoutError};
 use std::time::Duration;
 
-use ripplecast_net::Batch;
+use ripplecast_net::{Batch, Update};
 use ripplecast_proto::receive::Transfer;
 
 use super::state::{Service, names_and_mtus};
@@ -48,6 +48,7 @@ impl Service {
             self.taps,
             self.destination,
             self.reader,
+            self.reply,
             self.policy,
         ));
         if let Err(error) = outcome {
@@ -71,17 +72,30 @@ impl Service {
     fn handle(&mut self, input: Input) {
         match input {
             Input::Packets(batch) => self.batches.push_back(batch),
-            Input::Links(changes, interfaces) => {
-                self.status.interfaces = names_and_mtus(&interfaces);
-                for change in changes {
-                    let (interface, up) = (change.name, change.up);
-                    self.events.send_if_room(Event::Link { interface, up });
-                }
-            }
+            Input::Network(update) => self.handle_update(update),
             Input::SocketFailed(error) => self.end(Err(Error::System(error))),
             Input::Done(done) => self.handle_done(done),
             Input::Confirm(id, outcome) => self.handle_confirmation(id, outcome),
             Input::Stop => self.stop(),
+        }
+    }
+
+    fn handle_update(&mut self, update: Update) {
+        self.status.interfaces = names_and_mtus(&update.interfaces);
+        // The owner may ask for the interfaces as soon as it has one of these events.
+        self.publish_status();
+        for failure in update.failures {
+            let message = failure.to_string();
+            self.events.send_if_room(Event::Warning { message });
+        }
+        for change in update.links {
+            let (interface, up) = (change.name, change.up);
+            self.events.send_if_room(Event::Link { interface, up });
+        }
+        if update.missing != self.missing {
+            self.missing = update.missing;
+            let missing = self.missing.clone();
+            self.events.send_if_room(Event::Waiting { missing });
         }
     }
 
@@ -112,11 +126,13 @@ impl Service {
 
     fn handle_packets(&mut self, mut batch: Batch) {
         let now = self.now();
-        if (self.heard_at.replace(now)).is_none_or(|last| now > last + SILENCE) {
+        if !batch.is_empty() && (self.heard_at.replace(now)).is_none_or(|last| now > last + SILENCE)
+        {
             self.events.send_if_room(Event::Heard);
         }
         self.status.datagrams += batch.len() as u64;
         self.status.overruns = self.status.overruns.max(batch.kernel_drops());
+        self.status.checksum_errors = self.status.checksum_errors.max(batch.checksum_errors());
         self.engine.set_overruns(self.status.overruns);
         for (datagram, from) in batch.datagrams() {
             match &mut self.taps.impair {
@@ -152,8 +168,10 @@ impl Service {
         self.deliver_impaired(now);
         self.engine.handle_timeout(now);
         while let Some((to, report)) = self.engine.poll_report() {
-            if let (Some(reply), Some(to)) = (&self.reply, to) {
-                reply.send_to(&report, to);
+            if let (Some(reply), Some(to)) = (&mut self.reply, to)
+                && let Some(message) = reply.send(&report, to)
+            {
+                self.events.send_if_room(Event::Warning { message });
             }
         }
         loop {

@@ -6,7 +6,7 @@ use std::sync::{Arc, mpsc};
 use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
-use ripplecast_net::{ReplySocket, thread};
+use ripplecast_net::thread;
 use ripplecast_proto::manifest::escape;
 use ripplecast_proto::receive::Engine;
 
@@ -17,6 +17,7 @@ use crate::identity::Identity;
 use crate::input::Input;
 use crate::options::Options;
 use crate::output::Target;
+use crate::reporter::Reporter;
 use crate::socket::{BATCHES, SocketReader};
 use crate::status::Status;
 use crate::workers::Workers;
@@ -48,7 +49,9 @@ pub(crate) fn spawn(
         false => [|| {}, || {}],
     };
     let ((input, inputs), group) = (mpsc::channel(), options.socket.group);
-    let reader = SocketReader::spawn(options.socket, batch_bytes, urgent, input.clone())?;
+    let waits = options.policy.follow;
+    let (reader, reply) =
+        SocketReader::spawn(options.socket, waits, batch_bytes, urgent, input.clone())?;
     let reports = !settings.silent && !settings.observe;
     let identity = reports
         .then(|| Identity::claim(group, &settings.name))
@@ -70,6 +73,7 @@ pub(crate) fn spawn(
         buffer_bytes: reader.buffer_bytes,
         datagrams: 0,
         overruns: 0,
+        checksum_errors: 0,
         drops: Default::default(),
         on_air: Vec::new(),
         transfers: Vec::new(),
@@ -79,7 +83,8 @@ pub(crate) fn spawn(
     let workers =
         |name, count| Workers::spawn(name, count, background, &input).map_err(Error::System);
     let service = Service {
-        reply: reports.then(|| ReplySocket::open(group)).transpose()?,
+        reply: reports.then(|| Reporter::new(reply)),
+        missing: Vec::new(),
         _identity: identity,
         decoders: workers("ripplecast-code", settings.workers)?,
         disk: workers("ripplecast-disk", 1)?,

@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use ripplecast_net::{Batch, Interface, ReplySocket};
+use ripplecast_net::{Batch, Interface};
 use ripplecast_proto::receive::{Engine, Offer, Progress, Transfer};
 use ripplecast_proto::{FailReason, TransferId};
 
@@ -15,6 +15,7 @@ use crate::identity::Identity;
 use crate::input::Done;
 use crate::options::Policy;
 use crate::output::{Destination, Opened, Output, guarded};
+use crate::reporter::Reporter;
 use crate::socket::SocketReader;
 use crate::status::Status;
 use crate::tap::Taps;
@@ -27,7 +28,9 @@ pub(super) struct Service {
     /// Packets that wait for room in the write buffer, and since when it has had none.
     pub(super) batches: VecDeque<Batch>,
     pub(super) congested_since: Option<Duration>,
-    pub(super) reply: Option<ReplySocket>,
+    pub(super) reply: Option<Reporter>,
+    /// The interfaces and addresses that the owner knows to be waited for.
+    pub(super) missing: Vec<String>,
     /// Declared before `events`, so that it is free again once the owner sees the events end.
     pub(super) _identity: Option<Identity>,
     pub(super) decoders: Workers,

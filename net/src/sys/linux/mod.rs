@@ -3,9 +3,11 @@
 mod batched;
 mod netlink;
 mod scheduler;
+mod stacking;
 
 use std::io;
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
+use std::os::fd::AsRawFd;
 
 use libc::{IPPROTO_IP, IPPROTO_IPV6, SOL_SOCKET, SOL_UDP, c_int};
 use socket2::{SockAddr, Socket};
@@ -13,6 +15,7 @@ use socket2::{SockAddr, Socket};
 pub(crate) use batched::{READ_BATCH, recv, send};
 pub(crate) use netlink::{route, watch_links};
 pub(crate) use scheduler::{background, urgent};
+pub(crate) use stacking::stacking;
 
 use super::{granted_recv_buffer, report_arrival, set_option};
 use crate::interface::Interface;
@@ -50,13 +53,29 @@ pub(crate) fn can_offload(socket: &Socket) -> bool {
 pub(crate) fn prepare_recv(socket: &Socket, group: IpAddr) -> io::Result<()> {
     // Old kernels lack some of these. That costs speed or a counter, and the check of each
     // message's arrival still keeps out other sockets' groups.
-    let _ = match group {
-        IpAddr::V4(_) => socket.set_multicast_all_v4(false),
-        IpAddr::V6(_) => socket.set_multicast_all_v6(false),
-    };
+    share_memberships(socket, group, false);
     let _ = set_option(socket, SOL_UDP, UDP_GRO, 1);
     let _ = set_option(socket, SOL_SOCKET, libc::SO_RXQ_OVFL, 1);
     report_arrival(socket, group)
+}
+
+/// Whether the socket also gets the packets that only other sockets have joined for. Kernels that
+/// lack the option always pass them on.
+pub(crate) fn share_memberships(socket: &Socket, group: IpAddr, share: bool) {
+    let _ = match group {
+        IpAddr::V4(_) => socket.set_multicast_all_v4(share),
+        IpAddr::V6(_) => socket.set_multicast_all_v6(share),
+    };
+}
+
+/// The count that `SO_RXQ_OVFL` attaches to messages, as it is now.
+pub(crate) fn socket_drops(socket: &Socket) -> Option<u32> {
+    let mut info = [0_u32; libc::SK_MEMINFO_DROPS as usize + 1];
+    let (fd, mut size) = (socket.as_raw_fd(), size_of_val(&info) as libc::socklen_t);
+    let pointer = info.as_mut_ptr().cast();
+    // SAFETY: the kernel writes at most `size` bytes to `info`, which outlives the call.
+    let result = unsafe { libc::getsockopt(fd, SOL_SOCKET, libc::SO_MEMINFO, pointer, &mut size) };
+    info.last().copied().filter(|_| result == 0)
 }
 
 /// Returns what was granted: without privilege, `net.core.rmem_max` silently caps the request.
