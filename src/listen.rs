@@ -7,6 +7,7 @@ use ripplecast_receiver::{DropReason, Event, OnAir, Status, escape};
 use serde_json::{Value, json};
 use tokio::time::{Instant, sleep_until};
 
+use crate::advice::HostWatch;
 use crate::console::{self, Console, OutputArgs, Row, merge};
 use crate::exit::{Exit, Failure};
 use crate::meter::Meter;
@@ -28,11 +29,11 @@ pub(crate) struct Args {
 }
 
 /// The senders of the last ten seconds. The receiver bounds their number.
-#[derive(Default)]
 struct Air {
     senders: Vec<Heard>,
     has_heard: bool,
     advised: HashSet<&'static str>,
+    host: HostWatch,
 }
 
 struct Heard {
@@ -52,8 +53,8 @@ pub(crate) fn run(args: Args) -> Result<(), Failure> {
 async fn listen(args: &Args, console: &mut Console, mut signals: Signals) -> Result<(), Failure> {
     let receiver = args.network.builder()?.observe().start();
     let mut receiver = receiver.map_err(|error| recv::failure(&error))?;
+    let (started, mut air) = (Instant::now(), Air::new(&receiver.status()));
     advice::announce(&receiver.status(), console);
-    let (started, mut air) = (Instant::now(), Air::default());
     let end = args.duration.map(|duration| started + duration);
     let mut refresh_at = started + REFRESH;
     while end.is_none_or(|end| Instant::now() < end) {
@@ -62,6 +63,7 @@ async fn listen(args: &Args, console: &mut Console, mut signals: Signals) -> Res
                 Some(Ok(Event::Link { interface, up, .. })) => {
                     advice::link(&interface, up, console);
                 }
+                Some(Ok(Event::Warning { message, .. })) => console.warn(message),
                 Some(Ok(_)) => {}
                 Some(Err(error)) => return Err(recv::failure(&error)),
                 None => break,
@@ -90,6 +92,15 @@ async fn listen(args: &Args, console: &mut Console, mut signals: Signals) -> Res
 }
 
 impl Air {
+    fn new(status: &Status) -> Self {
+        Self {
+            senders: Vec::new(),
+            has_heard: false,
+            advised: HashSet::new(),
+            host: HostWatch::new(status),
+        }
+    }
+
     fn refresh(&mut self, status: &Status, console: &mut Console) {
         let same = |a: &OnAir, b: &OnAir| (a.id, a.sender) == (b.id, b.sender);
         let is_gone = |heard: &mut Heard| !status.on_air.iter().any(|now| same(now, &heard.on_air));
@@ -124,7 +135,7 @@ impl Air {
     }
 
     fn advise(&mut self, status: &Status, console: &Console) {
-        for advice in advice::findings(status) {
+        for advice in advice::findings(status, &mut self.host) {
             if self.advised.insert(advice.kind) {
                 advice.give(console);
             }

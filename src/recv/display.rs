@@ -12,7 +12,7 @@ use serde_json::{Value, json};
 use super::args::Args;
 use super::failure::failure;
 use super::keep;
-use crate::advice::{self, Advice};
+use crate::advice::{self, Advice, HostWatch};
 use crate::console::{Console, Row, merge};
 use crate::exit::Failure;
 use crate::meter::{Meter, time_left};
@@ -32,6 +32,8 @@ pub(super) struct Display<'a> {
     /// How many had come at the last review.
     datagrams: u64,
     has_received: bool,
+    is_listening: bool,
+    host: HostWatch,
 }
 
 struct TransferView {
@@ -44,8 +46,11 @@ struct TransferView {
 const MAX_DECLINED: usize = 64;
 
 impl<'a> Display<'a> {
-    pub(super) fn new(args: &'a Args, console: &'a mut Console) -> Self {
+    /// Starts by saying where the receiver listens.
+    pub(super) fn new(args: &'a Args, console: &'a mut Console, status: &Status) -> Self {
         Self {
+            host: HostWatch::new(status),
+            is_listening: advice::announce(status, console),
             console,
             args,
             transfers: Vec::new(),
@@ -85,6 +90,13 @@ impl<'a> Display<'a> {
             Event::Declined(offer) => self.declined(&offer),
             Event::Spoiled { id, block, .. } => self.spoiled(id, block),
             Event::Link { interface, up, .. } => advice::link(&interface, up, self.console),
+            Event::Waiting { missing, .. } => {
+                if missing.is_empty() || !self.is_listening {
+                    self.is_listening = advice::announce(&receiver.status(), self.console);
+                }
+                advice::waiting(&missing, self.console);
+            }
+            Event::Warning { message, .. } => self.console.warn(message),
             _ => {}
         }
     }
@@ -125,7 +137,7 @@ impl<'a> Display<'a> {
             ),
         });
         if progress.loss > 0.01 {
-            self.advise(advice::overruns(status));
+            self.advise(advice::kernel_drops(status));
         }
         let paths = received.paths.iter().map(|path| words::exact_path(path));
         let event = json!({
@@ -138,15 +150,18 @@ impl<'a> Display<'a> {
         self.console.event(merge(event, cost(received, status)));
     }
 
-    /// Says what is new about why nothing comes. Returns whether to look again.
-    pub(super) fn review(&mut self, status: &Status) -> bool {
+    /// Says what is new about why nothing comes. Returns how soon to look again.
+    pub(super) fn review(&mut self, status: &Status) -> Option<Duration> {
         let is_heard = std::mem::replace(&mut self.datagrams, status.datagrams) != status.datagrams;
         if status.idle_for < ADVICE_DELAY * 9 / 10 {
-            return true;
+            return Some(ADVICE_DELAY / 3);
         }
         self.console.clear();
-        self.advise(self.findings(status));
-        is_heard
+        self.diagnose(status);
+        match is_heard {
+            true => Some(ADVICE_DELAY / 3),
+            false => self.host.is_of_use(status).then_some(advice::WINDOW),
+        }
     }
 
     /// Says all that is known about the error that ends the receiver.
@@ -156,7 +171,7 @@ impl<'a> Display<'a> {
         let mut details = advice::counts(status);
         match error {
             Error::Timeout { status, .. } => {
-                self.advise(self.findings(status));
+                self.diagnose(status);
                 let mut transfers = status.transfers.iter();
                 match transfers.find_map(|progress| progress.stop_reason) {
                     Some(reason) => {
@@ -174,7 +189,7 @@ impl<'a> Display<'a> {
             Error::Untrusted { reason, status, .. } => {
                 // The error itself names this one.
                 self.advised.insert(reason.name());
-                self.advise(self.findings(status));
+                self.diagnose(status);
                 self.advise(advice::tally(status));
                 details["reason"] = reason.name().into();
             }
@@ -184,7 +199,7 @@ impl<'a> Display<'a> {
                 ..
             } => {
                 if stop_reason.is_none_or(|reason| reason == StopReason::Sent) {
-                    self.advise(advice::overruns(status));
+                    self.advise(advice::kernel_drops(status));
                 }
                 details["offset"] = (*offset).into();
                 details["sender_stopped"] = stop_reason.map(StopReason::name).into();
@@ -285,8 +300,8 @@ impl<'a> Display<'a> {
         }
     }
 
-    fn findings(&self, status: &Status) -> Vec<Advice> {
-        let mut found = advice::findings(status);
+    fn diagnose(&mut self, status: &Status) {
+        let mut found = advice::findings(status, &mut self.host);
         let senders = |id| status.on_air.iter().filter(move |sender| sender.id == id);
         // A stream whose sender has said goodbye is only waiting for its consumer.
         let is_short = |p: &&Progress| match p.size {
@@ -325,13 +340,13 @@ impl<'a> Display<'a> {
             found.retain(|advice| advice.kind == "stalled");
         } else if self.has_received && stalled.is_none() {
             // Between transfers, silence and other people's names are the normal state.
-            found.retain(|advice| advice.kind != "overruns");
+            found.retain(|advice| !matches!(advice.kind, "overruns" | "udp_checksum"));
         } else if !self.args.name.is_empty() {
             let on_air = status.on_air.iter();
             let others = on_air.filter(|sender| self.passed_over.contains(&sender.id));
             found.extend(advice::passed_over(others.map(|sender| &sender.name[..])));
         }
-        found
+        self.advise(found);
     }
 
     fn advise(&mut self, all: impl IntoIterator<Item = Advice>) {

@@ -16,8 +16,8 @@ use tokio::time::{Instant, sleep_until};
 
 use crate::console::Console;
 use crate::exit::{Exit, Failure};
+use crate::partials;
 use crate::signals::Signals;
-use crate::{advice, partials};
 pub(crate) use args::{Args, NetworkArgs};
 use display::Display;
 pub(crate) use display::{ADVICE_DELAY, cost, overhead};
@@ -57,12 +57,12 @@ async fn receive(args: &Args, console: &mut Console, signals: Signals) -> Result
         builder = builder.on_arrival(recorder.tap());
     }
     let receiver = builder.start().map_err(|error| failure(&error))?;
-    advice::announce(&receiver.status(), console);
+    let display = Display::new(args, console, &receiver.status());
     let mut session = Session {
         args,
         receiver,
         shard_writer: shard_writer.as_ref(),
-        display: Display::new(args, console),
+        display,
         signals,
     };
     let outcome = session.run().await;
@@ -103,7 +103,8 @@ fn destination(args: &Args, shard_writer: Option<&ShardWriter>) -> Result<Builde
 
 impl Session<'_> {
     async fn run(&mut self) -> Result<(), Failure> {
-        // Set only after something has happened, so that an idle receiver never wakes.
+        // Set only after something has happened, or while a cause of silence may yet show, so that
+        // an idle receiver seldom wakes.
         let mut review_at = Some(Instant::now() + ADVICE_DELAY);
         let mut outcome = None;
         loop {
@@ -115,12 +116,13 @@ impl Session<'_> {
                     continue;
                 }
                 () = review, if review_at.is_some() => {
-                    let again = outcome.is_none() && self.display.review(&self.receiver.status());
-                    review_at = again.then(|| Instant::now() + ADVICE_DELAY / 3);
+                    let again = outcome.is_none().then(|| self.display.review(&self.receiver.status()));
+                    review_at = again.flatten().map(|delay| Instant::now() + delay);
                     continue;
                 }
             };
-            review_at.get_or_insert_with(|| Instant::now() + ADVICE_DELAY);
+            let soon = Instant::now() + ADVICE_DELAY;
+            review_at = Some(review_at.map_or(soon, |at| at.min(soon)));
             match event {
                 Some(Ok(Event::Complete(received))) => match self.deliver(received).await {
                     Err(failure) if self.args.follow => self.display.console.warn(failure.message),

@@ -7,10 +7,13 @@ mod choosing;
 mod counting;
 #[cfg(target_os = "linux")]
 mod devices;
+#[cfg(target_os = "linux")]
+mod diagnosis;
 mod feedback;
 mod files;
 mod follow;
 mod histories;
+mod joining;
 mod landing;
 mod networks;
 mod partials;

@@ -77,10 +77,10 @@ fn people_get_a_few_plain_lines_on_stderr_and_more_or_less_on_request() {
 
 #[test]
 #[cfg(all(target_os = "linux", not(feature = "portable")))]
-fn an_idle_receiver_never_wakes() {
+fn an_idle_receiver_sleeps_for_seconds_at_a_time() {
     // In a namespace, since a change to any of the host's links wakes it, and should.
     let scene = Scene::new();
-    let Some(host) = crate::support::Host::new(&scene) else {
+    let Some((_switch, host)) = crate::support::Host::pair(&scene) else {
         return;
     };
     let mut receiver = host.recv("--out out --follow");
@@ -94,14 +94,14 @@ fn an_idle_receiver_never_wakes() {
             .map(Into::into)
             .collect()
     };
-    // It may still be on its way to sleep, so one quiet spell in a few will do.
+    // It wakes every five seconds to join again, so one quiet spell in a few will do.
     let is_quiet = |_| {
         std::thread::sleep(std::time::Duration::from_millis(100));
         let before = switches();
         std::thread::sleep(std::time::Duration::from_millis(1500));
         before == switches()
     };
-    assert!((0..4).any(is_quiet));
+    assert!((0..8).any(is_quiet));
 }
 
 #[test]

@@ -1,10 +1,16 @@
 //! What a receiver can say when nothing useful arrives.
 
+mod host;
+mod listening;
+
 use ripplecast_receiver::{DropReason, OnAir, Status, escape};
 use serde_json::{Map, Value, json};
 
 use crate::console::Console;
 use crate::words::{count, quote};
+pub(crate) use host::{HostWatch, WINDOW};
+use listening::interfaces;
+pub(crate) use listening::{announce, link, waiting};
 
 /// One finding, with what to do about it.
 pub(crate) struct Advice {
@@ -19,6 +25,8 @@ const ENOUGH_TO_TELL: u64 = 4;
 const HEADERS: usize = 128;
 /// Every IPv6 link carries this much, and nearly every IPv4 path.
 const SAFE_MTU: u32 = 1280;
+const CHECKSUM_CURE: &str = "check the cables, and try `send --no-batching`, or switch off \
+                             checksum offload at both ends (ethtool -K NAME tx off rx off)";
 
 impl Advice {
     pub(crate) fn new(kind: &'static str, message: impl Into<String>) -> Self {
@@ -32,9 +40,14 @@ impl Advice {
     }
 }
 
-/// The faults that the status shows, or its silence.
-pub(crate) fn findings(status: &Status) -> Vec<Advice> {
-    let mut found = Vec::new();
+/// The faults that the status and the host's counters show, and then its silence.
+pub(crate) fn findings(status: &Status, host: &mut HostWatch) -> Vec<Advice> {
+    if status.interfaces.is_empty() && status.datagrams == 0 {
+        // It has said what it waits for.
+        return Vec::new();
+    }
+    let mut found = Vec::from_iter(checksum_errors(status));
+    found.extend(host.causes(status));
     if status.datagrams == 0 {
         found.push(silence(status));
     }
@@ -46,10 +59,7 @@ pub(crate) fn findings(status: &Status) -> Vec<Advice> {
             found.push(Advice::new(reason.name(), message));
         }
     }
-    let starved = |sender: &&OnAir| {
-        sender.symbols == 0 && sender.packets >= ENOUGH_TO_TELL && sender.lost > sender.packets
-    };
-    found.extend(status.on_air.iter().find(starved).map(|s| mtu(s, status)));
+    found.extend(starved(status).map(|sender| mtu(sender, status)));
     found.extend(overruns(status));
     found
 }
@@ -61,7 +71,7 @@ pub(crate) fn tally(status: &Status) -> Option<Advice> {
         .map(|(why, n)| format!("{n} {}", why.name()))
         .collect();
     let message = format!(
-        "{} came for {} on {}; dropped: {}; kernel buffer overruns: {}",
+        "{} came for {} on {}; dropped: {}; kernel buffer overruns: {}; bad UDP checksums: {}",
         count(status.datagrams, "packet"),
         status.group,
         interfaces(status),
@@ -70,12 +80,26 @@ pub(crate) fn tally(status: &Status) -> Option<Advice> {
         } else {
             drops.join(", ")
         },
-        status.overruns
+        status.overruns,
+        status.checksum_errors
     );
     (status.datagrams > 0).then(|| Advice::new("tally", message))
 }
 
-pub(crate) fn overruns(status: &Status) -> Option<Advice> {
+/// The loss that this host's kernel has counted, by its cause.
+pub(crate) fn kernel_drops(status: &Status) -> impl Iterator<Item = Advice> + use<> {
+    checksum_errors(status).into_iter().chain(overruns(status))
+}
+
+fn checksum_errors(status: &Status) -> Option<Advice> {
+    let message = format!(
+        "{} for this receiver had a bad UDP checksum, which is damage on the way; {CHECKSUM_CURE}",
+        count(status.checksum_errors, "packet")
+    );
+    (status.checksum_errors > 0).then(|| Advice::new("udp_checksum", message))
+}
+
+fn overruns(status: &Status) -> Option<Advice> {
     let message = format!(
         "the kernel's socket buffer of {} overran {}, which is loss in this host and not on the \
          link; enlarge it (sysctl -w net.core.rmem_max=33554432) and start again, or lower the \
@@ -126,43 +150,17 @@ pub(crate) fn counts(status: &Status) -> Value {
     let drops: Map<_, _> = drops
         .map(|(why, n)| (why.name().into(), n.into()))
         .collect();
-    json!({"datagrams": status.datagrams, "drops": drops, "overruns": status.overruns})
+    json!({
+        "datagrams": status.datagrams, "drops": drops, "overruns": status.overruns,
+        "checksum_errors": status.checksum_errors,
+    })
 }
 
-/// Says where a receiver listens.
-pub(crate) fn announce(status: &Status, console: &Console) {
-    console.say(format!(
-        "listening to {} on {}",
-        status.group,
-        interfaces(status)
-    ));
-    let names: Vec<_> = status.interfaces.iter().map(|(name, _)| name).collect();
-    console.event(json!({
-        "event": "listening", "group": status.group.to_string(), "interfaces": names,
-        "buffer_bytes": status.buffer_bytes,
-    }));
-}
-
-pub(crate) fn link(interface: &str, up: bool, console: &Console) {
-    // A link that drops and returns costs one line.
-    if !up {
-        console.insist(format!(
-            "warning: {interface} is down; carrying on when it returns"
-        ));
-    }
-    console.event(json!({"event": "link", "interface": interface, "up": up}));
-}
-
-fn interfaces(status: &Status) -> String {
-    let names: Vec<_> = status
-        .interfaces
-        .iter()
-        .map(|(name, _)| &name[..])
-        .collect();
-    match names.is_empty() {
-        true => "no interface".into(),
-        false => names.join(", "),
-    }
+/// A sender whose small packets arrive, and none of its large ones.
+fn starved(status: &Status) -> Option<&OnAir> {
+    status.on_air.iter().find(|sender| {
+        sender.symbols == 0 && sender.packets >= ENOUGH_TO_TELL && sender.lost > sender.packets
+    })
 }
 
 fn silence(status: &Status) -> Advice {
