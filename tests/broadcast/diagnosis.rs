@@ -8,7 +8,7 @@ const SEND: &str = "image --interface eth1 --no-batching --rate 2M";
 #[track_caller]
 fn leads_with(rx: &Host, group: &str, kind: &str) -> String {
     let commands = ["recv --out out", "listen"];
-    let run = |verb| rx.run(&format!("{verb} --json --group {group} --timeout 1s"));
+    let run = |verb| rx.run(&format!("{verb} --json --group {group} --timeout 500ms"));
     let first_advice = |mut process: Process| {
         process.fails(3);
         let first = process.all("advice").remove(0);
