@@ -1,6 +1,7 @@
 //! The `ripplecast` program: arguments and display over the libraries.
 
 mod advice;
+mod allocator;
 mod console;
 mod demo;
 mod exit;
@@ -60,7 +61,11 @@ const AFTER_HELP: &str = "\
 Exit codes: 0 done and verified, 1 failed, 2 usage, 3 timed out or incomplete, \
 4 failed a hash or a key, 130 interrupted.";
 
+#[global_allocator]
+static ALLOCATOR: allocator::Allocator = allocator::Allocator;
+
 fn main() -> ExitCode {
+    allocator::fit_address_space();
     let cli = Cli::parse();
     trace(cli.verbose);
     if matches!(cli.command, Command::Send(_) | Command::Shards(_)) {

@@ -8,6 +8,8 @@ mod error;
 mod group;
 mod interface;
 mod membership;
+#[doc(hidden)]
+pub mod memory;
 mod recv;
 mod reply;
 mod route;

@@ -13,7 +13,7 @@ use crate::batch::Batch;
 use crate::error::{NetError, failed_to};
 use crate::interface::{Interface, Interfaces};
 use crate::membership::{LinkChange, Membership};
-use crate::{group, lock, sys};
+use crate::{group, lock, memory, sys};
 
 /// The socket buffer to ask for: a quarter of a second at a gigabit. Memory is taken only while packets wait.
 const WANTED_BUFFER: usize = 32 << 20;
@@ -79,7 +79,8 @@ impl RecvSocket {
         let socket = group::socket_for(group)?;
         let refused = || failed_to(format!("listen to {group}"));
         sys::prepare_recv(&socket, group.ip()).map_err(refused())?;
-        let buffer_bytes = sys::grow_recv_buffer(&socket, WANTED_BUFFER).map_err(refused())?;
+        let buffer_bytes = sys::grow_recv_buffer(&socket, memory::socket_buffer(WANTED_BUFFER))
+            .map_err(refused())?;
         bind(&socket, group, &all)?;
         let membership = Membership::join(&socket, group, source, &named, &all)?;
         let all_work = named.iter().all(|interface| interface.is_working());

@@ -35,6 +35,7 @@ impl Builder {
             },
             settings: Settings::default(),
             target: Target::Memory,
+            memory: None,
             storing: Storing::default(),
             thread_priorities: true,
             policy: Policy::default(),
@@ -161,10 +162,11 @@ impl Builder {
         self
     }
 
-    /// The most memory to use: 1 GiB by default, and at least 16 MiB. A file takes under 64 MiB
-    /// whatever the limit, unless it is received into memory. Folders add their list of names.
+    /// The most memory to use, from 16 MiB: by default 1 GiB, or half of what is free. A file takes
+    /// under 64 MiB whatever the limit, unless it is received into memory. Folders add their list
+    /// of names.
     pub fn memory(mut self, bytes: usize) -> Self {
-        self.0.settings.memory = bytes;
+        self.0.memory = Some(bytes);
         self
     }
 

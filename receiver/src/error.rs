@@ -71,7 +71,7 @@ pub enum Error {
     /// The receiver has ended, so nothing more will come.
     #[error("the receiver has ended")]
     Ended,
-    /// The system denied a thread or randomness, or the socket failed.
+    /// The system denied memory, a thread or randomness, or the socket failed.
     #[error("the receiver cannot run: {0}")]
     System(io::Error),
 }

@@ -13,6 +13,7 @@ pub(crate) struct Options {
     pub(crate) socket: RecvOptions,
     pub(crate) settings: Settings,
     pub(crate) target: Target,
+    pub(crate) memory: Option<usize>,
     pub(crate) storing: Storing,
     pub(crate) thread_priorities: bool,
     pub(crate) policy: Policy,

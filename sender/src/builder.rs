@@ -28,12 +28,13 @@ pub struct Builder {
     pub(crate) rate: Option<Rate>,
     pub(crate) duration: Option<Duration>,
     pub(crate) skip_unreadable: bool,
+    pub(crate) memory: Option<usize>,
     pub(crate) threads: usize,
     pub(crate) thread_priorities: bool,
 }
 
 impl Builder {
-    /// The defaults: Raptor, one way, to [`DEFAULT_GROUP`] with a TTL of 1, within 1 GiB of memory.
+    /// The defaults: Raptor, one way, to [`DEFAULT_GROUP`] with a TTL of 1.
     pub fn new() -> Self {
         Builder {
             inputs: Vec::new(),
@@ -50,6 +51,7 @@ impl Builder {
             rate: None,
             duration: None,
             skip_unreadable: false,
+            memory: None,
             threads: std::thread::available_parallelism().map_or(1, usize::from),
             thread_priorities: true,
         }
@@ -216,9 +218,10 @@ impl Builder {
         self
     }
 
-    /// The most memory to use, apart from what was given to [`bytes`](Self::bytes).
+    /// The most memory to use, apart from what was given to [`bytes`](Self::bytes). By default
+    /// 1 GiB, or half of what is free. It is lowered to fit the cgroup's and the process's limits.
     pub fn memory(mut self, bytes: usize) -> Self {
-        self.settings.memory = bytes;
+        self.memory = Some(bytes);
         self
     }
 

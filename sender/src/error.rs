@@ -39,7 +39,7 @@ pub enum Error {
     /// The sender has ended, and an earlier event or error gave the outcome.
     #[error("the sender has ended")]
     Ended,
-    /// The system denied a thread or randomness, or a reader of the caller's panicked.
+    /// The system denied memory, a thread or randomness, or a reader of the caller's panicked.
     #[error("the sender cannot run: {0}")]
     System(io::Error),
 }

@@ -6,6 +6,7 @@ use std::sync::{Arc, mpsc};
 use std::time::{Duration, Instant};
 
 use ripplecast_net::SendSocket;
+use ripplecast_net::memory::Limit;
 use ripplecast_proto::send::{Engine, Settings};
 
 use crate::event_queue::EventQueue;
@@ -28,6 +29,7 @@ pub(crate) struct Session {
     pub(crate) stop: Arc<StopRequest>,
     /// When it began to read its sources.
     pub(crate) began: Instant,
+    memory: Limit,
     skip_unreadable: bool,
 }
 
@@ -72,6 +74,7 @@ impl Session {
                     mut streams,
                     settings,
                     duration,
+                    memory,
                     threads,
                     thread_priorities,
                     skip_unreadable,
@@ -81,7 +84,10 @@ impl Session {
                     socket,
                     settings,
                     duration,
-                    threads,
+                    memory: Limit::new(memory),
+                    threads: threads
+                        .min(Limit::new(None).bytes / MEMORY_PER_THREAD)
+                        .max(1),
                     thread_priorities,
                     event_queue,
                     stop,
@@ -188,13 +194,20 @@ impl Session {
         &self,
         held: usize,
         build: impl FnOnce(Settings) -> Result<T, SetupError>,
-    ) -> Result<T, SetupError> {
+    ) -> Result<T, Error> {
         let own = OWN_MEMORY + held + transmit::buffer_bytes(self.threads);
         let settings = Settings {
-            memory: self.settings.memory.saturating_sub(own),
+            memory: self.memory.bytes.saturating_sub(own),
             ..self.settings.clone()
         };
-        build(settings).map_err(|error| error.plus_memory(own))
+        build(settings).map_err(
+            |error| match (error.plus_memory(own), self.memory.lowered_by) {
+                (SetupError::Memory { needed, .. }, Some(headroom)) => {
+                    Error::System(headroom.too_little(needed))
+                }
+                (error, _) => error.into(),
+            },
+        )
     }
 }
 
@@ -203,6 +216,8 @@ const DEFAULT_RATE: u64 = 100_000_000;
 const WIRELESS_RATE: u64 = 2_000_000;
 /// Memory for stacks, tables and a stream's input queue.
 const OWN_MEMORY: usize = 8 << 20;
+/// Each thread has a stack and buffers, so a small container on a large host cannot use every core.
+const MEMORY_PER_THREAD: usize = 8 << 20;
 
 /// Opens the socket, and fills in the settings that depend on it.
 fn open(builder: &mut Builder) -> Result<(SendSocket, Route), Error> {

@@ -58,8 +58,9 @@ pub(crate) struct Args {
     #[arg(long, value_name = "CMD", value_hint = ValueHint::CommandString)]
     pub(super) exec: Option<OsString>,
     /// The most memory to use, from 16MiB. A file takes under 64MiB; a folder adds its list of names
-    #[arg(long, value_name = "SIZE", value_parser = parse_size, default_value = "1GiB")]
-    memory: u64,
+    /// [default: 1GiB, or less on a small machine]
+    #[arg(long, value_name = "SIZE", value_parser = parse_size)]
+    memory: Option<u64>,
 
     #[command(flatten)]
     network: NetworkArgs,
@@ -130,8 +131,11 @@ impl Args {
             .follow(self.follow)
             .unsafe_links(self.unsafe_links)
             .silent(self.silent)
-            .inactivation(!self.no_inactivation)
-            .memory(self.memory.try_into().unwrap_or(usize::MAX));
+            .inactivation(!self.no_inactivation);
+        let memory = self
+            .memory
+            .map(|bytes| bytes.try_into().unwrap_or(usize::MAX));
+        builder = memory.into_iter().fold(builder, Builder::memory);
         for path in &self.trust {
             let keys = keys::load(path, PublicKey::parse_all)?;
             builder = keys.into_iter().fold(builder, Builder::trust);

@@ -32,9 +32,9 @@ pub(crate) struct Args {
     /// Exit 0 even if some files cannot be read. The rest is sent either way
     #[arg(long)]
     pub(super) skip_unreadable: bool,
-    /// The most memory to use
-    #[arg(long, value_name = "SIZE", value_parser = parse_size, default_value = "1GiB")]
-    memory: u64,
+    /// The most memory to use [default: 1GiB, or less on a small machine]
+    #[arg(long, value_name = "SIZE", value_parser = parse_size)]
+    memory: Option<u64>,
 
     /// Stop after sending this much more than the data, such as 30%. A pipe's default is 30%
     #[arg(long, value_name = "PERCENT", value_parser = parse_percent, help_heading = ENDING)]
@@ -128,8 +128,11 @@ impl Args {
             .feedback(self.feedback)
             .code(self.code)
             .schedule(self.schedule.unwrap_or_default())
-            .degrees(self.degrees.clone().unwrap_or_default())
-            .memory(self.memory.try_into().unwrap_or(usize::MAX));
+            .degrees(self.degrees.clone().unwrap_or_default());
+        let memory = self
+            .memory
+            .map(|bytes| bytes.try_into().unwrap_or(usize::MAX));
+        builder = memory.into_iter().fold(builder, Builder::memory);
         builder = self.interface.iter().fold(builder, Builder::interface);
         builder = self.mtu.into_iter().fold(builder, Builder::mtu);
         builder = self.rate.into_iter().fold(builder, Builder::rate);

@@ -21,6 +21,7 @@ mod resends;
 mod resume;
 mod shards;
 mod signals;
+mod small_machines;
 mod sources;
 mod support;
 mod trust;

@@ -3,6 +3,7 @@
 #![allow(unsafe_code)]
 
 mod interfaces;
+mod limits;
 #[cfg(all(target_os = "linux", not(feature = "portable")))]
 mod linux;
 mod message;
@@ -18,6 +19,7 @@ use socket2::Socket;
 use tokio::io::{Interest, unix::AsyncFd};
 
 pub(crate) use interfaces::interfaces;
+pub(crate) use limits::{memory_limits, physical_memory};
 #[cfg(all(target_os = "linux", not(feature = "portable")))]
 pub(crate) use linux::*;
 pub(crate) use message::{Message, SLOT};

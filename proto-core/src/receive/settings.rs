@@ -12,6 +12,8 @@ pub struct Settings {
     pub memory: usize,
     /// The user's limit, where `memory` is only a part of it.
     pub limit: Option<usize>,
+    /// Why the user cannot simply raise that limit, if the host sets it.
+    pub limit_cause: Option<String>,
     /// The caller can store symbols. Otherwise they stay in memory until their block is decoded.
     pub has_storage: bool,
     /// The caller can see whether it still holds a transfer, so a resend is offered again.
@@ -35,6 +37,7 @@ impl Default for Settings {
             max_size: None,
             memory: 1 << 30,
             limit: None,
+            limit_cause: None,
             has_storage: false,
             checks_resends: false,
             workers: 1,

@@ -326,8 +326,8 @@ enum ripplecast_code ripplecast_builder_timeout(struct ripplecast_builder *build
 enum ripplecast_code ripplecast_builder_max_size(struct ripplecast_builder *builder,
                                                  uint64_t bytes);
 
-// The most memory to use: 1 GiB by default, and at least 16 MiB. A file takes under 64 MiB
-// whatever the limit, unless it is received into memory.
+// The most memory to use, from 16 MiB: by default 1 GiB, or half of what is free. A file takes
+// under 64 MiB whatever the limit, unless it is received into memory.
 enum ripplecast_code ripplecast_builder_memory(struct ripplecast_builder *builder, size_t bytes);
 
 // Takes only packets that were encrypted with this key, which is the text of a file from

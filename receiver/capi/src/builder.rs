@@ -220,8 +220,8 @@ pub extern "C" fn ripplecast_builder_max_size(builder: Option<&mut Builder>, byt
     set(builder, rust::Builder::max_size, || Ok(bytes))
 }
 
-/// The most memory to use: 1 GiB by default, and at least 16 MiB. A file takes under 64 MiB
-/// whatever the limit, unless it is received into memory.
+/// The most memory to use, from 16 MiB: by default 1 GiB, or half of what is free. A file takes
+/// under 64 MiB whatever the limit, unless it is received into memory.
 #[unsafe(no_mangle)]
 pub extern "C" fn ripplecast_builder_memory(builder: Option<&mut Builder>, bytes: usize) -> Code {
     set(builder, rust::Builder::memory, || Ok(bytes))

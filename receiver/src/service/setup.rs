@@ -6,6 +6,7 @@ use std::sync::{Arc, mpsc};
 use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
+use ripplecast_net::memory::Limit;
 use ripplecast_net::{ReplySocket, thread};
 use ripplecast_proto::manifest::escape;
 use ripplecast_proto::receive::Engine;
@@ -31,6 +32,24 @@ pub(crate) fn spawn(
         .map_err(|error| Error::System(io::Error::other(error.to_string())))?;
 
     settings.has_storage = !matches!(target, Target::Memory);
+    let limit = match options.memory {
+        // Only the owner knows how large the transfers are that it will keep in memory.
+        Some(bytes) if !settings.has_storage => Limit {
+            bytes,
+            lowered_by: None,
+        },
+        requested => Limit::new(requested),
+    };
+    if let Some(headroom) = limit.lowered_by.filter(|_| limit.bytes < MIN_MEMORY) {
+        return Err(Error::System(headroom.too_little(MIN_MEMORY)));
+    }
+    settings.memory = limit.bytes;
+    settings.limit_cause = (limit.lowered_by).map(|headroom| {
+        format!(
+            "has a limit of {} MiB because {headroom}",
+            limit.bytes >> 20
+        )
+    });
     let content_room = if settings.has_storage {
         0
     } else {
@@ -123,7 +142,7 @@ const MAX_WORKERS: usize = 4;
 fn check(options: &Options) -> Result<(), String> {
     let follows = options.policy.follow;
     Err(match &options.target {
-        _ if options.settings.memory < MIN_MEMORY => {
+        _ if options.memory.is_some_and(|bytes| bytes < MIN_MEMORY) => {
             format!("the memory limit must be at least {} MiB", MIN_MEMORY >> 20)
         }
         Target::Writer(_) | Target::Device(_) if follows => {

@@ -214,7 +214,14 @@ impl<O> Engine<O> {
         }
         let scale = limit.map_or(1.0, |limit| limit as f64 / memory.max(1) as f64);
         let mebibytes = (needed as f64 * scale / f64::from(1 << 20)).ceil();
-        Err(format!("it needs a memory limit of about {mebibytes} MiB"))
+        Err(self.too_little_memory(format_args!("a memory limit of about {mebibytes} MiB")))
+    }
+
+    fn too_little_memory(&self, needs: std::fmt::Arguments) -> String {
+        match &self.settings.limit_cause {
+            Some(cause) => format!("it needs {needs}, and {cause}"),
+            None => format!("it needs {needs}"),
+        }
     }
 
     /// Decodes a manifest within the memory that is free, since a few bytes can expand a
@@ -236,6 +243,9 @@ impl<O> Engine<O> {
                     } else if !self.evict_for(now, descriptor.transfer()) {
                         return Ok(None);
                     }
+                }
+                Err(ManifestError::Memory { .. }) if self.settings.limit_cause.is_some() => {
+                    return Err(self.too_little_memory(format_args!("more memory for its names")));
                 }
                 Err(error) => return Err(error.to_string()),
             }
