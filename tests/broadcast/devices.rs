@@ -118,6 +118,31 @@ fn a_file_and_a_pipe_reach_a_disk_with_feedback_and_leave_it_free() {
 }
 
 #[test]
+fn a_small_file_that_is_heard_first_does_not_take_a_half_written_disk() {
+    let scene = Scene::new();
+    let Some(disk) = Disk::new(&scene, "disk", 3 * MB) else {
+        return;
+    };
+    let image = scene.file("image", 2 * MB);
+    scene.write("note", "hi\n");
+    let mut receiver = scene.recv(&disk.flags());
+    let mut sender = scene.send("image --rate 1mbit");
+    receiver.wait_for_bytes(50_000);
+    sender.signal(rustix::process::Signal::STOP);
+    assert_mentions(&receiver.stop().text, &["ripplecast partials state"]);
+
+    let mut stranger = scene.send("note --rate 1mbit");
+    stranger.wait("started");
+    let mut receiver = scene.recv(&disk.flags());
+    std::thread::sleep(std::time::Duration::from_millis(200));
+    sender.signal(rustix::process::Signal::CONT);
+    assert_eq!(receiver.wait("started")["name"], "image");
+    let _fast = scene.send("image --rate 50mbit");
+    receiver.completes();
+    disk.assert_holds(&image);
+}
+
+#[test]
 fn another_disk_in_the_same_place_does_not_inherit_the_progress() {
     let scene = Scene::new();
     let (image, Some(disk)) = (image(&scene), Disk::new(&scene, "disk", 23 * MB)) else {

@@ -11,7 +11,7 @@ use super::interface::{Output, Version};
 use super::memory::Memory;
 use super::sink::{OpenSink, SharedWriter, Sink, SinkOutput};
 use crate::disk::{
-    Device, Folder, Image, PartialKind, Present, Request, Resume, Staged, partials,
+    Device, Folder, Image, Partial, PartialKind, Present, Request, Resume, Staged, partials,
     temporary_folder,
 };
 use crate::error::Error;
@@ -83,12 +83,16 @@ impl Destination {
 
     /// Whether an earlier run has left a transfer that could be resumed here.
     pub(crate) fn has_partials(&self) -> bool {
-        let (folder, kind) = match self {
-            Destination::Folder(folder, _) => (&folder.path, PartialKind::Files),
-            Destination::Device(device) => (&device.state, PartialKind::Device),
+        let (folder, kind, device) = match self {
+            Destination::Folder(folder, _) => (&folder.path, PartialKind::Files, None),
+            Destination::Device(device) => {
+                let path = std::path::absolute(&device.path).ok();
+                (&device.state, PartialKind::Device, path)
+            }
             Destination::Memory | Destination::Writer(_) | Destination::Sink(_) => return false,
         };
-        partials(folder).is_ok_and(|all| all.iter().any(|it| it.kind == kind && !it.in_use))
+        let resumes = |it: &Partial| it.kind == kind && it.device == device && !it.in_use;
+        partials(folder).is_ok_and(|all| all.iter().any(resumes))
     }
 
     /// Whether `job` may write where only one transfer can, so that the others must be dropped.

@@ -77,12 +77,13 @@ impl Service {
     /// Whether nothing better is on its way, for a receiver that takes just one transfer.
     fn may_take(&self, transfer: &Live) -> bool {
         let now = self.now();
+        let can_wait = self.engine.packets_waiting(transfer.id()) < MAX_WAITING;
         match self.chosen {
             _ if self.policy.follow => true,
             Some(chosen) => chosen == transfer.id(),
             None if self.timeout_at().is_some_and(|at| now >= at) => true,
             // The transfer that an earlier run left may not have been announced yet.
-            None if self.had_partials && now < HEARING => false,
+            None if self.had_partials && now < HEARING && can_wait => false,
             None => {
                 let all = || self.engine.transfers().iter();
                 let betters = |it| all().filter(move |other| self.outranks(other, it));
@@ -128,6 +129,8 @@ impl Service {
 const HEAD_START: Duration = Duration::from_millis(300);
 /// Enough to hear every sender on the air, and to get a manifest.
 const HEARING: Duration = Duration::from_secs(1);
+/// Not many more packets can be kept for a transfer that is not accepted, and a pipe's come only once.
+const MAX_WAITING: u64 = 4096;
 /// A transfer that has made no progress for this long holds up no other.
 const STALLED: Duration = Duration::from_secs(2);
 /// A transfer that is passed over within this time, and has less than this, leaves no state.

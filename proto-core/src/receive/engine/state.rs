@@ -141,6 +141,11 @@ impl<O> Engine<O> {
         Ok(())
     }
 
+    /// How many of a transfer's packets wait for it to be accepted.
+    pub fn packets_waiting(&self, id: TransferId) -> u64 {
+        self.unannounced.packets(id)
+    }
+
     /// Whether this receiver has taken the transfer before.
     pub fn was_done(&self, id: TransferId) -> bool {
         self.history.was_done(id)
