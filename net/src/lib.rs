@@ -12,6 +12,8 @@ mod interface;
 mod joins;
 mod listening;
 mod membership;
+#[doc(hidden)]
+pub mod memory;
 mod procfs;
 mod recv;
 mod rejoin;

@@ -16,7 +16,7 @@ use crate::interface::Interface;
 use crate::listening::{Listening, POLL, Update};
 use crate::membership::LinkChange;
 use crate::reply::{Arrivals, ReplySocket};
-use crate::{group, lock, sys};
+use crate::{group, lock, memory, sys};
 
 /// The socket buffer to ask for: a quarter of a second at a gigabit. Memory is taken only while packets wait.
 const WANTED_BUFFER: usize = 32 << 20;
@@ -185,7 +185,8 @@ impl RecvSocket {
         let socket = group::socket_for(group)?;
         let refused = || failed_to(format!("listen to {group}"));
         sys::prepare_recv(&socket, ip).map_err(refused())?;
-        let buffer_bytes = sys::grow_recv_buffer(&socket, WANTED_BUFFER).map_err(refused())?;
+        let buffer_bytes = sys::grow_recv_buffer(&socket, memory::socket_buffer(WANTED_BUFFER))
+            .map_err(refused())?;
         let drops = DropCounter::new(ip);
         let (names, is_notified) = (&options.interfaces, watch.is_some());
         let state = State {
