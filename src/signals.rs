@@ -11,7 +11,11 @@ use crate::exit::{Exit, Failure};
 
 /// The first signal asks the command to stop. Another, more than a moment later, ends the process.
 #[derive(Clone)]
-pub(crate) struct Signals(watch::Receiver<bool>);
+pub(crate) struct Signals {
+    came: watch::Receiver<bool>,
+    /// Whether work is running that the grace period must not cut short.
+    is_protected: watch::Sender<bool>,
+}
 
 /// How long a command has to stop by itself.
 const GRACE: Duration = Duration::from_secs(10);
@@ -36,6 +40,7 @@ impl Signals {
             io::Result::Ok((interrupt, signal(SignalKind::terminate())?))
         })?;
         let (tell, told) = watch::channel(false);
+        let (is_protected, protection) = watch::channel(false);
         let watch = async move {
             let mut next = async || {
                 tokio::select! {
@@ -47,24 +52,38 @@ impl Signals {
             tell.send_replace(true);
             let moment_ends = Instant::now() + MOMENT;
             while timeout_at(moment_ends, next()).await.is_ok() {}
-            let _ = timeout(grace.saturating_sub(MOMENT), next()).await;
+            tokio::select! {
+                () = next() => {}
+                () = run_out(grace.saturating_sub(MOMENT), protection) => {}
+            }
             std::process::exit(Exit::Interrupted as i32);
         };
         std::thread::Builder::new()
             .name("signals".into())
             .spawn(move || runtime.block_on(watch))?;
-        Ok(Self(told))
+        Ok(Self {
+            came: told,
+            is_protected,
+        })
+    }
+
+    /// Runs work that only a second signal may cut short. The grace period starts anew after it.
+    pub(crate) async fn protect<T>(&self, work: impl Future<Output = T>) -> T {
+        self.is_protected.send_replace(true);
+        let output = work.await;
+        self.is_protected.send_replace(false);
+        output
     }
 
     /// Returns at the first signal, and never again.
     pub(crate) async fn first(&mut self) {
-        if self.0.changed().await.is_err() {
+        if self.came.changed().await.is_err() {
             std::future::pending().await
         }
     }
 
     pub(crate) fn came(&self) -> bool {
-        *self.0.borrow()
+        *self.came.borrow()
     }
 
     /// Fails if a signal has come.
@@ -73,5 +92,40 @@ impl Signals {
             true => Err(Exit::Interrupted.because("interrupted")),
             false => Ok(()),
         }
+    }
+}
+
+/// Returns once `grace` has passed with no protected work.
+async fn run_out(grace: Duration, mut is_protected: watch::Receiver<bool>) {
+    loop {
+        let _ = is_protected.wait_for(|is| !is).await;
+        let change = async {
+            if is_protected.changed().await.is_err() {
+                std::future::pending().await
+            }
+        };
+        if timeout(grace, change).await.is_err() {
+            return;
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[tokio::test]
+    async fn the_grace_period_runs_only_between_protected_work() {
+        let grace = Duration::from_millis(20);
+        let (is_protected, protection) = watch::channel(true);
+        let mut end = std::pin::pin!(run_out(grace, protection));
+        assert!(timeout(3 * grace, &mut end).await.is_err());
+        // One piece of work ends, and the next begins.
+        is_protected.send_replace(false);
+        is_protected.send_replace(true);
+        assert!(timeout(3 * grace, &mut end).await.is_err());
+        is_protected.send_replace(false);
+        drop(is_protected);
+        assert!(timeout(GRACE, end).await.is_ok());
     }
 }

@@ -11,12 +11,14 @@ use serde_json::json;
 
 use crate::console::Console;
 use crate::exit::{Exit, Failure};
+use crate::signals::Signals;
 use crate::words;
 
 pub(super) async fn run(
     command: &OsStr,
     received: &Received,
     console: &Console,
+    signals: Signals,
 ) -> Result<(), Failure> {
     let offer = &received.offer;
     // Absolute, so that no name can pass for an option, and a script may change its folder.
@@ -30,7 +32,7 @@ pub(super) async fn run(
     let bytes = offer.size().unwrap_or(received.progress.verified);
     let signer = offer.signer().map(|key| key.fingerprint());
     let (line, program) = shell_line(command);
-    let status = tokio::process::Command::new("/bin/sh")
+    let running = tokio::process::Command::new("/bin/sh")
         .arg("-c")
         .args([&line, program])
         .args(&paths)
@@ -50,8 +52,9 @@ pub(super) async fn run(
         .stdin(Stdio::null())
         // Stdout is for events.
         .stdout(io::stderr())
-        .status()
-        .await;
+        .status();
+    // An installer that is cut short does more harm than a slow stop.
+    let status = signals.protect(running).await;
     let code = status.as_ref().ok().and_then(|status| status.code());
     console.event(json!({"event": "exec", "id": offer.id().to_string(), "status": code}));
     let cause = match status {

@@ -149,11 +149,16 @@ impl Session<'_> {
             return Ok(());
         };
         // A signal stops the receiver at once, but lets the command finish.
-        let mut running = std::pin::pin!(exec::run(command, &received, self.display.console));
+        let console = &*self.display.console;
+        let mut running =
+            std::pin::pin!(exec::run(command, &received, console, self.signals.clone()));
         loop {
             tokio::select! {
                 outcome = &mut running => return outcome,
-                () = self.signals.first() => self.receiver.stop(),
+                () = self.signals.first() => {
+                    self.receiver.stop();
+                    console.say("waiting for --exec to finish; a second signal ends the wait");
+                }
             }
         }
     }

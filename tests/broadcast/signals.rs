@@ -36,6 +36,23 @@ fn a_second_signal_a_little_later_does_not_wait() {
 }
 
 #[test]
+fn a_stop_outwaits_the_grace_period_for_the_command_of_every_confirmed_transfer() {
+    let scene = Scene::new();
+    let command = "while kill -0 $PPID && ! test -e release; do sleep 0.05; done; \
+                   echo $RIPPLECAST_NAME >>installed";
+    let mut receiver = scene.recv(&format!("--follow --out out --exec '{command}'"));
+    for name in ["first", "second"] {
+        scene.file(name, 10);
+        scene.send(&format!("{name} --receivers 1")).exits(0);
+    }
+    receiver.signal(Signal::TERM);
+    sleep(GRACE + LATER);
+    scene.write("release", "");
+    receiver.fails(130);
+    assert_eq!(scene.text("installed"), "first\nsecond\n");
+}
+
+#[test]
 fn every_command_ends_in_order_after_a_doubled_signal() {
     let scene = Scene::new();
     scene.file("image", 1_000_000);
@@ -58,6 +75,9 @@ fn every_command_ends_in_order_after_a_doubled_signal() {
 
 /// Well past the time within which signals count as one, and well within the grace period.
 const LATER: Duration = Duration::from_secs(1);
+
+/// How long the program gives itself to stop.
+const GRACE: Duration = Duration::from_secs(10);
 
 /// A receiver that a first signal cannot end, since its command waits for the file `release`.
 fn stuck_in_exec(scene: &Scene) -> Process {
