@@ -1,4 +1,4 @@
-//! What can go wrong in setting up a socket.
+//! What can go wrong in setting up a socket, or in sending.
 
 use std::io;
 use std::net::{IpAddr, SocketAddr};
@@ -139,6 +139,68 @@ pub enum NetError {
     PortForbidden {
         /// The port.
         port: u16,
+    },
+    /// The sender cannot have the port that was chosen for reports.
+    #[error("cannot take reports on UDP port {port}: {advice}")]
+    #[non_exhaustive]
+    ReportPort {
+        /// The port.
+        port: u16,
+        /// Why not, and what to do about it.
+        advice: &'static str,
+    },
+    /// A firewall, a route or a security policy of this host does not let the packets out.
+    #[error(
+        "this host refuses to send to {group}: {error}; allow outgoing UDP to port {} in its \
+         firewall, or remove the prohibit route or service restriction (IPAddressDeny=) that \
+         bars it",
+        group.port()
+    )]
+    #[non_exhaustive]
+    Refused {
+        /// Where the packets were to go.
+        group: SocketAddr,
+        /// The system's answer.
+        error: io::Error,
+    },
+    /// This host accepts the packets, and drops them before they reach the link.
+    #[error(
+        "this host drops packets to {group} on their way out: {error}; look for a full queue \
+         (tc -s qdisc), a firewall rule on the interface's egress, or a smaller MTU at the other \
+         end of a virtual link"
+    )]
+    #[non_exhaustive]
+    Dropped {
+        /// Where the packets were to go.
+        group: SocketAddr,
+        /// The system's answer.
+        error: io::Error,
+    },
+    /// The interface has lost its carrier, its address or its route, or was switched off.
+    #[error("cannot send on {name}: {error}; check its cable, its address and its routes")]
+    #[non_exhaustive]
+    LinkDown {
+        /// The interface.
+        name: String,
+        /// The system's answer.
+        error: io::Error,
+    },
+    /// The receiver, or the gateway to it, does not tell its MAC address.
+    #[error(
+        "{}{address} does not answer {} on {name}, so no packet can leave; check that it is on \
+         and connected, or on a one-way link give its MAC address: \
+         ip neigh replace {address} lladdr MAC dev {name} nud permanent",
+        if *is_gateway { "the gateway " } else { "" },
+        if address.is_ipv4() { "ARP" } else { "neighbour discovery" }
+    )]
+    #[non_exhaustive]
+    Unresolved {
+        /// The interface.
+        name: String,
+        /// The next hop.
+        address: IpAddr,
+        /// Whether that is a router on the way to the receiver.
+        is_gateway: bool,
     },
     /// The system refused a call.
     #[error("cannot {action}: {error}")]

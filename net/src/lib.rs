@@ -10,6 +10,7 @@ mod interface;
 mod membership;
 mod recv;
 mod reply;
+mod report_port;
 mod route;
 mod send;
 mod sys;

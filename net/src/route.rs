@@ -13,7 +13,7 @@ use crate::sys;
 /// The way to the group. It knows the interface by name, as a new index may come to bear it.
 #[derive(Debug)]
 pub(crate) struct Route {
-    group: SocketAddr,
+    pub(crate) group: SocketAddr,
     pub(crate) interface: Interface,
     /// Unicast with no interface named keeps following the routing table.
     pinned: bool,
@@ -35,10 +35,7 @@ impl Route {
         let interface = match (wanted, group::scope(group)) {
             (Some(name), _) => all.find(name)?,
             (None, Some(index)) => all.numbered(index)?,
-            (None, None) => sys::route(group, all).ok_or_else(|| NetError::NoRoute {
-                group: ip,
-                known: all.describe(),
-            })?,
+            (None, None) => sys::route(group, all).ok_or_else(|| no_route(group, all))?,
         };
         let typed = wanted.and_then(|name| name.parse::<IpAddr>().ok());
         let route = Self {
@@ -51,7 +48,7 @@ impl Route {
         Ok(route)
     }
 
-    /// The address to bind. The port is the system's choice, and reports come back to it.
+    /// The address to bind, with no port.
     pub(crate) fn local_address(&self) -> SocketAddr {
         let ip = self.group.ip();
         let steer_by_source = self.pinned && !ip.is_multicast() && !sys::PINS_UNICAST;
@@ -60,6 +57,39 @@ impl Route {
             // Binding a link-local address would tie the socket to today's index for ever.
             Some(source) if !group::needs_scope(source) => SocketAddr::new(source, 0),
             _ => group::wildcard(self.group, 0),
+        }
+    }
+
+    /// The address that packets would leave from now.
+    pub(crate) fn source_address(&self) -> Option<SocketAddr> {
+        let probe = group::socket_for(self.group).ok()?;
+        probe.bind(&self.local_address().into()).ok()?;
+        let to = self.aim(&probe, &self.interface).ok()?;
+        probe.connect(&to.into()).ok()?;
+        probe.local_addr().ok()?.as_socket()
+    }
+
+    /// Looks for the faults that make the system drop packets without an error. `index` is the
+    /// interface's present one.
+    pub(crate) fn check_next_hop(&self, index: u32) -> Result<(), NetError> {
+        let to = self.group.ip();
+        if self.interface.is_loopback {
+            return Ok(());
+        }
+        let Some(hop) = sys::next_hop(to, self.source, index, self.pinned) else {
+            return Ok(());
+        };
+        match hop.unresolved {
+            _ if !hop.has_carrier => Err(NetError::LinkDown {
+                name: hop.interface,
+                error: io::Error::new(io::ErrorKind::NetworkDown, "no carrier"),
+            }),
+            Some(address) => Err(NetError::Unresolved {
+                name: hop.interface,
+                address,
+                is_gateway: address != to,
+            }),
+            None => Ok(()),
         }
     }
 
@@ -117,11 +147,47 @@ impl Route {
         let probe = group::socket_for(self.group)?;
         let to = self.aim(&probe, &self.interface);
         let to = to.map_err(failed_to(format!("send on {}", self.interface.name)))?;
-        match probe.connect(&to.into()).map_err(|error| error.kind()) {
-            Err(io::ErrorKind::PermissionDenied) if to.is_ipv4() => Err(bad_group(to, BROADCAST)),
-            Err(io::ErrorKind::NetworkUnreachable | io::ErrorKind::HostUnreachable) => Ok(false),
+        let Err(error) = probe.connect(&to.into()) else {
+            return Ok(true);
+        };
+        match error.kind() {
+            io::ErrorKind::PermissionDenied => Err(denied(&probe, to, error)),
+            io::ErrorKind::NetworkUnreachable | io::ErrorKind::HostUnreachable => Ok(false),
             // An IPv6 address is unusable for its first second or so; sending waits that out.
             _ => Ok(true),
         }
+    }
+}
+
+/// The state of the first step on the way to the group.
+pub(crate) struct NextHop {
+    pub(crate) interface: String,
+    pub(crate) has_carrier: bool,
+    /// The neighbour whose MAC address was asked for and has not come, if there is one.
+    pub(crate) unresolved: Option<IpAddr>,
+}
+
+/// Tells a route that prohibits the group from the lack of one.
+fn no_route(group: SocketAddr, all: &Interfaces) -> NetError {
+    if let Ok(probe) = group::socket_for(group)
+        && let Err(error) = probe.connect(&group.into())
+        && error.kind() == io::ErrorKind::PermissionDenied
+    {
+        return denied(&probe, group, error);
+    }
+    NetError::NoRoute {
+        group: group.ip(),
+        known: all.describe(),
+    }
+}
+
+/// The system denies a broadcast address with the same error as a prohibited one.
+fn denied(probe: &Socket, group: SocketAddr, error: io::Error) -> NetError {
+    match probe
+        .set_broadcast(true)
+        .and_then(|()| probe.connect(&group.into()))
+    {
+        Ok(()) => bad_group(group, BROADCAST),
+        Err(_) => NetError::Refused { group, error },
     }
 }

@@ -11,7 +11,7 @@ use tokio::io::{Interest, unix::AsyncFd};
 use crate::error::{NetError, failed_to};
 use crate::interface::{Interface, Interfaces};
 use crate::route::Route;
-use crate::{group, lock, sys};
+use crate::{group, lock, report_port, sys};
 
 /// Every IPv4 host takes packets of this size.
 const LEAST_MTU: u32 = 576;
@@ -27,8 +27,6 @@ const SEND_BUFFER: usize = 256 << 10;
 const REPORT_BUFFER: usize = 1 << 20;
 /// How often a failing socket looks for its interface.
 const LOOK_AGAIN: Duration = Duration::from_millis(50);
-/// A firewall that refuses this many sends in a row is blocking us, not thinning the stream.
-const BLOCKED_AFTER: u32 = 64;
 
 /// Where and how to send.
 #[derive(Clone, Debug)]
@@ -63,6 +61,7 @@ pub enum SendError {
 pub struct SendSocket {
     socket: AsyncFd<std::net::UdpSocket>,
     route: Route,
+    port: u16,
     mtu: usize,
     headers: usize,
     leaves_link: bool,
@@ -73,9 +72,10 @@ pub struct SendSocket {
 #[derive(Debug)]
 struct State {
     to: SockAddr,
+    /// The interface's present index.
+    index: u32,
     offload: bool,
     looked: Option<Instant>,
-    refusals: u32,
 }
 
 impl Default for SendOptions {
@@ -94,6 +94,11 @@ impl Default for SendOptions {
 impl SendSocket {
     /// Checks the options and opens the socket. Call it inside a tokio runtime.
     pub fn open(options: &SendOptions) -> Result<Self, NetError> {
+        Self::open_on_port(options, 0)
+    }
+
+    /// Like [`open`](Self::open), with the port to send from. 0 leaves it to the system.
+    pub fn open_on_port(options: &SendOptions, port: u16) -> Result<Self, NetError> {
         let group = group::usable(options.group)?;
         if options.dscp > 63 {
             return Err(NetError::BadDscp { dscp: options.dscp });
@@ -105,8 +110,9 @@ impl SendSocket {
         let socket = group::socket_for(group)?;
         let refused = || failed_to(format!("send to {group} on {}", route.interface.name));
         configure(&socket, group, options).map_err(refused())?;
-        let local = route.local_address();
-        socket.bind(&local.into()).map_err(refused())?;
+        report_port::bind(&socket, port, &route, &all)?;
+        let local = socket.local_addr().map_err(refused())?.as_socket();
+        let (port, index) = (local.map_or(port, |it| it.port()), route.interface.index);
         let to = route.aim(&socket, &route.interface).map_err(refused())?;
         let batching = options.batching && sys::can_offload(&socket);
         // Asking for writability too would wake the runtime for every packet that leaves.
@@ -114,6 +120,7 @@ impl SendSocket {
         Ok(Self {
             socket: socket.map_err(refused())?,
             route,
+            port,
             mtu: mtu as usize,
             headers: if group.is_ipv4() { 20 + 8 } else { 40 + 8 },
             leaves_link: match group.ip() {
@@ -123,9 +130,9 @@ impl SendSocket {
             batching,
             state: Mutex::new(State {
                 to: to.into(),
+                index,
                 offload: batching,
                 looked: None,
-                refusals: 0,
             }),
         })
     }
@@ -133,6 +140,11 @@ impl SendSocket {
     /// The interface, as it was when the socket was opened.
     pub fn interface(&self) -> &Interface {
         &self.route.interface
+    }
+
+    /// The port that it sends from, and that reports come to.
+    pub fn port(&self) -> u16 {
+        self.port
     }
 
     /// The largest UDP payload that fits the MTU.
@@ -153,16 +165,45 @@ impl SendSocket {
     /// Sends datagrams of `segment` bytes that lie back to back; the last may be shorter.
     /// It waits while the socket is full. After an error or a cancellation some may have gone.
     pub async fn send(&self, mut packets: &[u8], segment: usize) -> Result<(), SendError> {
-        if segment == 0 && !packets.is_empty() {
-            return Err(self.fatal(io::ErrorKind::InvalidInput.into()));
-        }
         while !packets.is_empty() {
-            match self.try_send(packets, segment)? {
-                Some(bytes) => packets = &packets[bytes..],
-                None => self.writable().await.map_err(|error| self.fatal(error))?,
-            }
+            let bytes = match self.send_some(packets, segment).await {
+                Ok(bytes) => bytes,
+                Err(NetError::Dropped { .. }) => segment.min(packets.len()),
+                Err(NetError::Refused { error, .. } | NetError::LinkDown { error, .. }) => {
+                    return Err(SendError::LinkDown(error));
+                }
+                Err(error) => return Err(SendError::Fatal(error)),
+            };
+            packets = &packets[bytes..];
         }
         Ok(())
+    }
+
+    /// Like [`send`](Self::send), but returns the bytes of the datagrams that the system took in one
+    /// call. After an error or a cancellation none have gone.
+    ///
+    /// [`NetError::Refused`], [`NetError::Dropped`] and [`NetError::LinkDown`] may pass.
+    pub async fn send_some(&self, packets: &[u8], segment: usize) -> Result<usize, NetError> {
+        self.when_writable(|| self.try_send(packets, segment)).await
+    }
+
+    /// Sends one datagram, and fails also for the drops that the system usually keeps quiet about.
+    /// It costs several system calls.
+    pub async fn send_checked(&self, datagram: &[u8]) -> Result<(), NetError> {
+        let socket = SockRef::from(self.socket.get_ref());
+        let send = || self.try_send(datagram, datagram.len());
+        let send = || sys::reporting_drops(&socket, self.route.group.ip(), send);
+        match self.when_writable(send).await {
+            // Only a packet that needs a neighbour's address makes the system ask for it.
+            Ok(_) => self.check_next_hop(),
+            Err(error @ NetError::Dropped { .. }) => self.check_next_hop().and(Err(error)),
+            Err(error) => Err(error),
+        }
+    }
+
+    /// Fails if the link has no carrier, or the neighbour that packets go to has not answered.
+    pub fn check_next_hop(&self) -> Result<(), NetError> {
+        self.route.check_next_hop(lock(&self.state).index)
     }
 
     /// Waits until [`try_recv`](Self::try_recv) has something. It is safe to cancel.
@@ -178,34 +219,48 @@ impl SendSocket {
         self.socket.get_ref().recv_from(buffer).ok()
     }
 
-    /// Returns the bytes dealt with, or `None` if the socket is full.
-    fn try_send(&self, packets: &[u8], segment: usize) -> Result<Option<usize>, SendError> {
-        let socket = SockRef::from(self.socket.get_ref());
+    async fn when_writable(
+        &self,
+        try_send: impl Fn() -> Result<Option<usize>, NetError>,
+    ) -> Result<usize, NetError> {
+        loop {
+            match try_send()? {
+                Some(bytes) => return Ok(bytes),
+                None => self.writable().await.map_err(|error| self.fatal(error))?,
+            }
+        }
+    }
+
+    /// Returns the bytes sent, or `None` if the socket is full.
+    fn try_send(&self, packets: &[u8], segment: usize) -> Result<Option<usize>, NetError> {
+        if segment == 0 {
+            return Err(self.fatal(io::ErrorKind::InvalidInput.into()));
+        }
+        let (socket, group) = (SockRef::from(self.socket.get_ref()), self.route.group);
         let state = &mut *lock(&self.state);
         let mut offload = state.offload;
         loop {
             let error = match sys::send(&socket, &state.to, packets, segment, offload) {
                 Ok(bytes) => {
-                    (state.offload, state.refusals) = (offload, 0);
+                    state.offload = offload;
                     return Ok(Some(bytes));
                 }
                 Err(error) => error,
             };
-            let dropped = Ok(Some(segment.min(packets.len())));
             match error.raw_os_error().unwrap_or(0) {
                 libc::EAGAIN => return Ok(None),
                 libc::EINTR => {}
                 // The device or the path takes no batches. That is proven, and remembered, only
                 // when single datagrams then pass.
                 libc::EIO | libc::EINVAL | libc::EMSGSIZE if offload => offload = false,
-                libc::ENOBUFS | libc::ENOMEM | libc::ECONNREFUSED => return dropped,
-                libc::EPERM if state.refusals < BLOCKED_AFTER => {
-                    state.refusals += 1;
-                    return dropped;
+                libc::ENOBUFS | libc::ENOMEM | libc::ECONNREFUSED => {
+                    return Err(NetError::Dropped { group, error });
                 }
+                libc::EPERM | libc::EACCES => return Err(NetError::Refused { group, error }),
                 code if is_link_fault(code) => {
                     if !self.look_again(&socket, state) {
-                        return Err(SendError::LinkDown(error));
+                        let name = self.interface().name.clone();
+                        return Err(NetError::LinkDown { name, error });
                     }
                     offload = self.batching;
                 }
@@ -221,6 +276,7 @@ impl SendSocket {
         }
         let to = Interfaces::scan().ok().and_then(|all| {
             let interface = all.named(&self.route.interface.name)?;
+            state.index = interface.index;
             self.route.aim(socket, interface).ok()
         });
         state.looked = Some(Instant::now());
@@ -233,10 +289,8 @@ impl SendSocket {
         twin.writable().await.map(drop)
     }
 
-    fn fatal(&self, error: io::Error) -> SendError {
-        SendError::Fatal(failed_to(format!("send on {}", self.interface().name))(
-            error,
-        ))
+    fn fatal(&self, error: io::Error) -> NetError {
+        failed_to(format!("send on {}", self.interface().name))(error)
     }
 }
 
@@ -275,7 +329,7 @@ fn configure(socket: &Socket, group: SocketAddr, options: &SendOptions) -> io::R
     socket.set_send_buffer_size(SEND_BUFFER)
 }
 
-/// What sends return while an interface, its address or its route is away or barred.
+/// What sends return while an interface, its address or its route is away.
 fn is_link_fault(code: i32) -> bool {
     [
         libc::ENETDOWN,
@@ -286,8 +340,6 @@ fn is_link_fault(code: i32) -> bool {
         libc::ENODEV,
         libc::ENXIO,
         libc::EINVAL,
-        libc::EPERM,
-        libc::EACCES,
     ]
     .contains(&code)
 }

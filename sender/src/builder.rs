@@ -24,6 +24,7 @@ pub struct Builder {
     pub(crate) inputs: Vec<Input>,
     pub(crate) streams: Vec<(Vec<u8>, Box<dyn Read + Send>)>,
     pub(crate) socket: SendOptions,
+    pub(crate) report_port: u16,
     pub(crate) settings: Settings,
     pub(crate) rate: Option<Rate>,
     pub(crate) duration: Option<Duration>,
@@ -38,6 +39,7 @@ impl Builder {
         Builder {
             inputs: Vec::new(),
             streams: Vec::new(),
+            report_port: 0,
             socket: SendOptions {
                 group: DEFAULT_GROUP,
                 interface: None,
@@ -103,9 +105,17 @@ impl Builder {
         self
     }
 
-    /// The interface, by name or address. By default the routing table chooses.
+    /// The interface, by name or address. By default that of the route to the group, or else of
+    /// the default route.
     pub fn interface(mut self, interface: impl Into<String>) -> Self {
         self.socket.interface = Some(interface.into());
+        self
+    }
+
+    /// The UDP port to send from. Reports come back to it, so a firewall has to admit it. It may be
+    /// the group's port. By default, and for 0, the system picks one.
+    pub fn report_port(mut self, port: u16) -> Self {
+        self.report_port = port;
         self
     }
 

@@ -9,7 +9,7 @@ use crate::{Ending, NetError, PeerState, Progress, SetupError, SourceError};
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
 pub enum Error {
-    /// The network settings cannot work, or the socket failed.
+    /// The network settings cannot work, the socket failed, or packets cannot leave the host.
     #[error(transparent)]
     Net(#[from] NetError),
     /// Another setting cannot work.
@@ -26,8 +26,9 @@ pub enum Error {
     /// The stream could not be read to its end. Its receivers are told that it was cut off.
     #[error("cannot read the stream: {0}")]
     Stream(io::Error),
-    /// The time or the overhead ran out before the awaited receivers had the transfer, or before
-    /// the stream had ended. Or receivers were left behind: see [`Ending::LeftBehind`].
+    /// The time or the overhead ran out before the awaited receivers had the transfer, before
+    /// the stream had ended, or before any data was sent. Or receivers were left behind: see
+    /// [`Ending::LeftBehind`].
     #[error("{}", incomplete(.progress, *.awaited))]
     #[non_exhaustive]
     Incomplete {
@@ -47,7 +48,10 @@ pub enum Error {
 fn incomplete(progress: &Progress, awaited: Option<usize>) -> String {
     let (peers, left_behind) = (&progress.peers, progress.ending == Some(Ending::LeftBehind));
     let Some(awaited) = awaited.or(left_behind.then_some(peers.len())) else {
-        return "time ran out before the stream had ended".into();
+        return match (progress.data_packets, progress.size) {
+            (0, 1..) => "time ran out before any data was sent".into(),
+            _ => "time ran out before the stream had ended".into(),
+        };
     };
     let mut short: Vec<_> = peers
         .iter()

@@ -10,7 +10,7 @@ use ripplecast_proto::manifest::Manifest;
 use crate::{Code, Ending, Peer, Rate, Skipped, TransferId, Waiting};
 
 /// Something that happened. An application that reads events too slowly misses [`Event::Reading`],
-/// [`Event::Progress`] and [`Event::Link`] events, and never slows the sender.
+/// [`Event::Progress`], [`Event::Link`] and [`Event::Blocked`] events, and never slows the sender.
 #[derive(Debug)]
 #[non_exhaustive]
 pub enum Event {
@@ -35,6 +35,13 @@ pub enum Event {
         /// Whether it works now.
         up: bool,
     },
+    /// No packet has left the host for a second, though the link is up: a firewall refuses them, or
+    /// the receiver's machine does not answer. The sender waits, and may then fail.
+    #[non_exhaustive]
+    Blocked {
+        /// The cause and the cure, for people.
+        reason: String,
+    },
     /// These files grew or were renamed, and were sent as they had been hashed. It comes just
     /// before the end.
     Outdated(Vec<PathBuf>),
@@ -56,6 +63,8 @@ pub struct Route {
     pub loopback: bool,
     /// The rate.
     pub rate: Rate,
+    /// The UDP port that it sends from, and that reports come to.
+    pub report_port: u16,
 }
 
 /// What is being sent.

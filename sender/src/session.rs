@@ -152,7 +152,9 @@ impl Session {
             source_symbols: descriptor.source_symbols(),
             overhead,
         }));
-        Transmitter::new(self, engine, loader, missing).run().await
+        Transmitter::new(self, engine, loader, missing)
+            .run(overhead)
+            .await
     }
 
     /// Lists and hashes the inputs, and adds to `missing` those that have to be left out.
@@ -206,7 +208,8 @@ const OWN_MEMORY: usize = 8 << 20;
 
 /// Opens the socket, and fills in the settings that depend on it.
 fn open(builder: &mut Builder) -> Result<(SendSocket, Route), Error> {
-    let (socket, group) = (SendSocket::open(&builder.socket)?, builder.socket.group);
+    let socket = SendSocket::open_on_port(&builder.socket, builder.report_port)?;
+    let group = builder.socket.group;
     let (interface, settings) = (socket.interface(), &mut builder.settings);
     settings.rate = match builder.rate {
         Some(rate) => rate,
@@ -229,6 +232,7 @@ fn open(builder: &mut Builder) -> Result<(SendSocket, Route), Error> {
         wireless: interface.is_wireless,
         loopback: interface.is_loopback,
         rate: settings.rate,
+        report_port: socket.port(),
     };
     Ok((socket, route))
 }

@@ -53,7 +53,7 @@ pub(crate) struct Args {
     #[arg(long, short, value_name = "ADDR:PORT", value_parser = parse_group,
           default_value_t = DEFAULT_GROUP, help_heading = NETWORK)]
     group: SocketAddr,
-    /// The interface to send on [default: the routing table's choice]
+    /// The interface to send on [default: that of the route to the group, or of the default route]
     #[arg(long, short, value_name = "NAME|IP", help_heading = NETWORK)]
     pub(super) interface: Option<String>,
     /// A rate such as 400mbit, or max, or auto [default: 100mbit, or auto with feedback]
@@ -65,6 +65,10 @@ pub(crate) struct Args {
     /// Ask receivers for reports, show them, and send only what they need
     #[arg(long, help_heading = NETWORK)]
     feedback: bool,
+    /// The UDP port to send from and take reports on, for a firewall rule [default: any free port]
+    #[arg(long, value_name = "PORT", value_parser = clap::value_parser!(u16).range(1..),
+          help_heading = NETWORK)]
+    pub(super) report_port: Option<u16>,
     /// How many hops multicast may go. Above 1 it needs --rate
     #[arg(long, value_name = "N", default_value_t = 1, help_heading = NETWORK)]
     ttl: u8,
@@ -131,6 +135,10 @@ impl Args {
             .degrees(self.degrees.clone().unwrap_or_default())
             .memory(self.memory.try_into().unwrap_or(usize::MAX));
         builder = self.interface.iter().fold(builder, Builder::interface);
+        builder = self
+            .report_port
+            .into_iter()
+            .fold(builder, Builder::report_port);
         builder = self.mtu.into_iter().fold(builder, Builder::mtu);
         builder = self.rate.into_iter().fold(builder, Builder::rate);
         builder = self.max_rate.into_iter().fold(builder, Builder::max_rate);

@@ -56,6 +56,9 @@ impl<'a> Display<'a> {
             Event::Started(transfer) => self.started(transfer),
             Event::Progress(progress) => self.progress(&progress),
             Event::Link { up, .. } => advice::link(&self.route.interface, up, self.console),
+            Event::Blocked { reason, .. } => {
+                self.console.warn(format!("sending is held up: {reason}"))
+            }
             Event::Finished(progress) => self.finished(&progress),
             _ => {}
         }
@@ -113,6 +116,7 @@ impl<'a> Display<'a> {
             "interface": route.interface, "rate": rate, "code": transfer.code.to_string(),
             "symbol_size": transfer.symbol_size, "block_size": transfer.block_size,
             "source_symbols": transfer.source_symbols, "command": command,
+            "report_port": route.report_port,
         }));
         if let Some(manifest) = manifest {
             omissions::warn_unsafe_links(manifest, console);
@@ -130,14 +134,8 @@ impl<'a> Display<'a> {
             let event = json!({"event": "progress", "rate": self.meter.bits_per_second()});
             self.console.event(merge(event, progress_json(progress)));
         }
-        if self.args.wants_feedback()
-            && progress.peers.is_empty()
-            && progress.elapsed > NO_REPORTS_WARNING
-            && !std::mem::replace(&mut self.warned_no_reports, true)
-        {
-            let message = "no receiver has reported yet. If one is running, see what it says, and \
-                           check that it is not --silent and that its UDP can reach this host";
-            advice::Advice::new("no_reports", message).give(self.console);
+        if progress.elapsed > NO_REPORTS_WARNING {
+            self.advise_if_no_reports(progress);
         }
         let mut rows = vec![self.status_row(progress)];
         if self.console.is_live() {
@@ -145,6 +143,28 @@ impl<'a> Display<'a> {
             rows.extend(table.into_iter().map(Row::Text));
         }
         self.console.progress(&rows);
+    }
+
+    fn advise_if_no_reports(&mut self, progress: &Progress) {
+        if !self.args.wants_feedback()
+            || !progress.peers.is_empty()
+            || std::mem::replace(&mut self.warned_no_reports, true)
+        {
+            return;
+        }
+        let port = self.route.report_port;
+        let cure = match self.args.report_port {
+            Some(_) => format!("that this host's firewall admits UDP to port {port}"),
+            None => format!(
+                "that this host's firewall admits its reports. They come to UDP port {port}, which \
+                 changes at each start: choose one with --report-port, and open that"
+            ),
+        };
+        let message = format!(
+            "no receiver has reported. If one is running, see what it says, and check that it is \
+             not --silent and {cure}"
+        );
+        advice::Advice::new("no_reports", message).give(self.console);
     }
 
     fn status_row(&mut self, progress: &Progress) -> Row {
@@ -206,6 +226,8 @@ impl<'a> Display<'a> {
     fn summary(&mut self, progress: &Progress) {
         self.console.clear();
         self.receivers.note(&progress.peers, self.console);
+        // A short run has not come to the advice yet.
+        self.advise_if_no_reports(progress);
         let mut line = format!(
             "sent {} in {} and {}",
             units::size(progress.bytes),

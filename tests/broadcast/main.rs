@@ -9,10 +9,13 @@ mod counting;
 mod devices;
 mod feedback;
 mod files;
+mod firewalls;
 mod follow;
 mod histories;
 mod landing;
 mod networks;
+#[cfg(all(target_os = "linux", not(feature = "portable")))]
+mod next_hops;
 mod partials;
 mod pipes;
 mod program;

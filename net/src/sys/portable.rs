@@ -9,6 +9,7 @@ use socket2::{SockAddr, Socket};
 use super::message::{Envelope, Message, SLOT};
 use super::{checked, granted_recv_buffer, report_arrival};
 use crate::interface::{Interface, Interfaces};
+use crate::route::NextHop;
 
 pub(crate) const READ_BATCH: usize = 1;
 /// Unicast is steered by binding the interface's address instead.
@@ -19,6 +20,25 @@ pub(crate) fn route(to: SocketAddr, all: &Interfaces) -> Option<&Interface> {
     let probe = crate::group::socket_for(to).ok()?;
     probe.connect(&to.into()).ok()?;
     all.holding(probe.local_addr().ok()?.as_socket()?.ip())
+}
+
+/// Knows only the carrier: there is no portable way to read the neighbour table.
+pub(crate) fn next_hop(to: IpAddr, _: Option<IpAddr>, index: u32, pinned: bool) -> Option<NextHop> {
+    let all = Interfaces::scan().ok()?;
+    let interface = match pinned {
+        true => all.numbered(index).ok()?,
+        false => route(SocketAddr::new(to, crate::DEFAULT_GROUP.port()), &all)?,
+    };
+    Some(NextHop {
+        interface: interface.name.clone(),
+        has_carrier: interface.has_carrier || all.holding(to).is_some(),
+        unresolved: None,
+    })
+}
+
+/// The BSDs always report a packet that the interface's queue drops.
+pub(crate) fn reporting_drops<T>(_: &Socket, _to: IpAddr, send: impl FnOnce() -> T) -> T {
+    send()
 }
 
 pub(crate) fn pin_multicast_v4(socket: &Socket, _index: u32, source: Ipv4Addr) -> io::Result<()> {

@@ -18,8 +18,8 @@ pub(super) struct EncoderPool {
 #[derive(Default)]
 pub(super) struct Batch {
     bytes: Vec<u8>,
-    /// Where each burst lies, and the length of its datagrams.
-    layout: Vec<(Range<usize>, usize)>,
+    /// Where each burst lies, the length of its datagrams, and whether it carries data.
+    layout: Vec<(Range<usize>, usize, bool)>,
 }
 
 /// The memory that the pool's buffers take in a sender with `threads` threads.
@@ -43,7 +43,7 @@ impl EncoderPool {
     /// Starts encoding the bursts that are due, if the rate is high enough to need the pool.
     pub(super) fn submit(&mut self, now: Duration, engine: &mut Engine) {
         while self.pending.len() < self.workers && engine.totals().rate >= MIN_RATE {
-            let bursts: Vec<Burst> = std::iter::from_fn(|| engine.poll_burst(now))
+            let bursts: Vec<_> = std::iter::from_fn(|| super::poll_burst(engine, now))
                 .take(BURSTS_PER_BATCH)
                 .collect();
             if bursts.is_empty() {
@@ -67,20 +67,20 @@ impl EncoderPool {
 }
 
 impl Batch {
-    /// Each burst's datagrams, and their length.
-    pub(super) fn bursts(&self) -> impl Iterator<Item = (&[u8], usize)> {
+    /// Each burst's datagrams, their length, and whether they carry data.
+    pub(super) fn bursts(&self) -> impl Iterator<Item = (&[u8], usize, bool)> {
         let layout = self.layout.iter();
-        layout.map(|(range, segment)| (&self.bytes[range.clone()], *segment))
+        layout.map(|(range, segment, is_data)| (&self.bytes[range.clone()], *segment, *is_data))
     }
 
-    fn encode(mut self, bursts: &[Burst]) -> Self {
+    fn encode(mut self, bursts: &[(Burst, bool)]) -> Self {
         self.layout.clear();
         let mut at = 0;
-        for burst in bursts {
+        for (burst, is_data) in bursts {
             let end = at + burst.bytes();
             self.bytes.resize(self.bytes.len().max(end), 0);
             burst.write_into(&mut self.bytes[at..end]);
-            self.layout.push((at..end, burst.segment()));
+            self.layout.push((at..end, burst.segment(), *is_data));
             at = end;
         }
         self

@@ -1,22 +1,22 @@
 //! The send loop: it passes reports and loaded blocks to the engine, and sends each burst when it
 //! is due.
 
-use std::pin::pin;
 use std::sync::atomic::Ordering;
 use std::time::{Duration, Instant};
 
-use ripplecast_net::SendError;
 use ripplecast_proto::StopReason;
-use ripplecast_proto::send::Engine;
+use ripplecast_proto::send::{Burst, Engine};
 
 use crate::loader::BlockLoader;
 use crate::session::Session;
-use crate::{Ending, Error, Event, Progress};
+use crate::{Ending, Error, Event, NetError, PeerState, Progress};
 
 mod encoder_pool;
+mod outlet;
 
 use encoder_pool::EncoderPool;
 pub(crate) use encoder_pool::buffer_bytes;
+use outlet::Outlet;
 
 pub(crate) const PROGRESS_PERIOD: Duration = Duration::from_millis(200);
 
@@ -26,7 +26,6 @@ pub(crate) struct Transmitter<'a> {
     loader: BlockLoader,
     started: Instant,
     next_progress: Duration,
-    link_up: bool,
     /// The loader's first error, which ends the transfer once the receivers have been told.
     load_error: Option<Error>,
     /// See [`Progress::missing`].
@@ -46,17 +45,19 @@ impl<'a> Transmitter<'a> {
             loader,
             started: Instant::now(),
             next_progress: PROGRESS_PERIOD,
-            link_up: true,
             load_error: None,
             missing,
         }
     }
 
-    pub(crate) async fn run(mut self) -> Result<Progress, Error> {
+    /// `overhead` is the one that ends the transfer, if any does.
+    pub(crate) async fn run(mut self, overhead: Option<f64>) -> Result<Progress, Error> {
         if self.session.thread_priorities {
             ripplecast_net::thread::urgent();
         }
         let (mut pool, mut buffer) = (EncoderPool::new(self.session.threads), Vec::new());
+        let is_one_shot = overhead.is_some() && self.session.settings.receivers.is_none();
+        let mut outlet = Outlet::new(self.session, is_one_shot);
         self.engine.set_initial_age(self.session.began.elapsed());
 
         while self.engine.ending().is_none() || !pool.is_empty() {
@@ -74,18 +75,21 @@ impl<'a> Transmitter<'a> {
             }
             pool.submit(now, &mut self.engine);
             if let Some(batch) = pool.next().await {
-                for (packets, segment) in batch.bursts() {
-                    self.send(packets, segment).await?;
+                for (packets, segment, is_data) in batch.bursts() {
+                    let must_stop = || self.stop_reason().is_some();
+                    outlet.send(packets, segment, is_data, must_stop).await?;
                 }
                 pool.recycle(batch);
-            } else if let Some(burst) = self.engine.poll_burst(now) {
-                self.send(burst.write(&mut buffer), burst.segment()).await?;
+            } else if let Some((burst, is_data)) = poll_burst(&mut self.engine, now) {
+                let (packets, segment) = (burst.write(&mut buffer), burst.segment());
+                let must_stop = || self.stop_reason().is_some();
+                outlet.send(packets, segment, is_data, must_stop).await?;
             } else {
                 self.poll_blocks(now);
                 self.wait().await;
             }
         }
-        let outcome = self.load_error.take().map_or_else(|| self.outcome(), Err);
+        let outcome = (self.load_error.take()).map_or_else(|| self.outcome(&mut outlet), Err);
         let outdated = self.loader.outdated();
         if !outdated.is_empty() && !matches!(outcome, Err(Error::Source(_))) {
             self.session.event_queue.push(Event::Outdated(outdated));
@@ -99,11 +103,20 @@ impl<'a> Transmitter<'a> {
         }
     }
 
-    fn outcome(&self) -> Result<Progress, Error> {
+    fn outcome(&self, outlet: &mut Outlet<'_>) -> Result<Progress, Error> {
         let (progress, awaited) = (self.progress(), self.session.settings.receivers);
         if self.session.stop.is_made.load(Ordering::Relaxed) {
             return Ok(progress);
         }
+        match outlet.finish() {
+            // A receiver that cannot be reached is one that is short.
+            Err(NetError::Unresolved { .. } | NetError::LinkDown { .. }) if awaited.is_some() => {}
+            outcome => outcome?,
+        }
+        let has_done_nothing = progress.ending == Some(Ending::Stopped)
+            && progress.size > 0
+            && !outlet.has_sent_data()
+            && !(progress.peers.iter()).any(|peer| peer.state == PeerState::Done);
         let cut_off =
             self.engine.descriptor().blocks().is_none() && progress.ending == Some(Ending::Stopped);
         let are_receivers_short = match progress.ending {
@@ -111,7 +124,7 @@ impl<'a> Transmitter<'a> {
             Some(Ending::LeftBehind) => true,
             _ => awaited.is_some(),
         };
-        if cut_off || are_receivers_short {
+        if cut_off || has_done_nothing || are_receivers_short {
             return Err(Error::Incomplete {
                 progress: Box::new(progress),
                 awaited,
@@ -145,36 +158,6 @@ impl<'a> Transmitter<'a> {
             };
             self.engine
                 .handle_report(now, Some(from), &mut datagram[..len]);
-        }
-    }
-
-    /// Sends one burst. While the link is down it keeps retrying, so that an outage delays the
-    /// transfer but uses up none of its overhead.
-    async fn send(&mut self, packets: &[u8], segment: usize) -> Result<(), Error> {
-        loop {
-            let mut sending = pin!(self.session.socket.send(packets, segment));
-            let result = loop {
-                match tokio::time::timeout(STOP_CHECK_PERIOD, &mut sending).await {
-                    Ok(result) => break result,
-                    Err(_) if self.stop_reason().is_some() => return Ok(()),
-                    Err(_) => {}
-                }
-            };
-            let up = match result {
-                Ok(()) => true,
-                Err(SendError::LinkDown(cause)) => {
-                    tracing::trace!(%cause, "cannot send");
-                    false
-                }
-                Err(SendError::Fatal(error)) => return Err(error.into()),
-            };
-            if up != std::mem::replace(&mut self.link_up, up) {
-                self.session.event_queue.push_if_room(Event::Link { up });
-            }
-            if up || self.stop_reason().is_some() {
-                return Ok(());
-            }
-            tokio::time::sleep(STOP_CHECK_PERIOD).await;
         }
     }
 
@@ -212,6 +195,13 @@ impl<'a> Transmitter<'a> {
             ending: self.engine.ending(),
         }
     }
+}
+
+/// The next burst that is due, and whether it carries data.
+fn poll_burst(engine: &mut Engine, now: Duration) -> Option<(Burst, bool)> {
+    let before = engine.totals().data_packets;
+    let burst = engine.poll_burst(now)?;
+    Some((burst, engine.totals().data_packets > before))
 }
 
 /// The most reports handled per iteration, so that a flood of them cannot keep the loop from

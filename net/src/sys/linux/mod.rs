@@ -1,7 +1,9 @@
 //! The calls that only Linux has. This file holds the socket options.
 
 mod batched;
+mod neighbour;
 mod netlink;
+mod routes;
 mod scheduler;
 
 use std::io;
@@ -11,7 +13,9 @@ use libc::{IPPROTO_IP, IPPROTO_IPV6, SOL_SOCKET, SOL_UDP, c_int};
 use socket2::{SockAddr, Socket};
 
 pub(crate) use batched::{READ_BATCH, recv, send};
-pub(crate) use netlink::{route, watch_links};
+pub(crate) use neighbour::next_hop;
+pub(crate) use netlink::watch_links;
+pub(crate) use routes::route;
 pub(crate) use scheduler::{background, urgent};
 
 use super::{granted_recv_buffer, report_arrival, set_option};
@@ -40,6 +44,20 @@ pub(crate) fn pin_unicast(socket: &Socket, to: IpAddr, index: u32) -> io::Result
         IpAddr::V4(_) => set_option(socket, IPPROTO_IP, libc::IP_UNICAST_IF, index.to_be()),
         IpAddr::V6(_) => set_option(socket, IPPROTO_IPV6, libc::IPV6_UNICAST_IF, index.to_be()),
     }
+}
+
+/// Makes `send` fail for a packet that the interface's queue or an egress filter drops. The option
+/// is not left on, as it also turns every ICMP error into a failure of some later call.
+pub(crate) fn reporting_drops<T>(socket: &Socket, to: IpAddr, send: impl FnOnce() -> T) -> T {
+    let (level, name) = match to {
+        IpAddr::V4(_) => (IPPROTO_IP, libc::IP_RECVERR),
+        IpAddr::V6(_) => (IPPROTO_IPV6, libc::IPV6_RECVERR),
+    };
+    let _ = set_option(socket, level, name, 1);
+    let outcome = send();
+    let _ = set_option(socket, level, name, 0);
+    let _ = socket.take_error();
+    outcome
 }
 
 /// Kernels before 4.18 would ignore the segment size and send a batch as one huge datagram.

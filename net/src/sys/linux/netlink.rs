@@ -1,27 +1,110 @@
-//! Asking the kernel about routes, and hearing from it about links.
+//! Netlink: questions to the kernel about the network, and its news of links.
 
 use std::io::{self, Read};
-use std::net::{IpAddr, SocketAddr};
+use std::net::IpAddr;
 use std::os::fd::AsRawFd;
 
 use socket2::{Socket, Type};
 
-use crate::interface::{Interface, Interfaces};
 use crate::sys::checked;
 
-/// The sizes of `nlmsghdr` with `rtmsg`, and of `rtattr`.
-const HEADERS: usize = 16 + 12;
+/// The sizes of `nlmsghdr` and `rtattr`.
+const MESSAGE_HEADER: usize = 16;
 const ATTRIBUTE_HEADER: usize = 4;
+/// The kernel cuts a dump into parts that fit the reader's buffer.
+const REPLY_BUFFER: usize = 8 << 10;
 
-/// The interface that the routing table picks. The source address that it picks would not tell:
-/// a route through loopback borrows the address of a real interface.
-pub(crate) fn route(to: SocketAddr, all: &Interfaces) -> Option<&Interface> {
-    let mut socket = open().ok()?;
-    socket.send(&route_request(to.ip())).ok()?;
-    // The kernel has answered by the time that the request is sent.
-    let mut reply = [0; 1024];
-    let len = socket.read(&mut reply).ok()?;
-    all.numbered(output_index(&reply[..len])?).ok()
+/// What follows the `nlmsghdr` of a message: a header of `N` bytes, and then attributes.
+pub(super) struct Body<const N: usize> {
+    pub(super) header: [u8; N],
+    attributes: Vec<u8>,
+}
+
+impl<const N: usize> Body<N> {
+    pub(super) fn new(header: [u8; N]) -> Self {
+        let attributes = Vec::new();
+        Self { header, attributes }
+    }
+
+    pub(super) fn with(mut self, kind: u16, value: &[u8]) -> Self {
+        let (bytes, len) = (&mut self.attributes, ATTRIBUTE_HEADER + value.len());
+        bytes.extend([(len as u16).to_ne_bytes(), kind.to_ne_bytes()].concat());
+        bytes.extend(value);
+        bytes.resize(bytes.len().next_multiple_of(4), 0);
+        self
+    }
+
+    pub(super) fn attribute(&self, kind: u16) -> Option<&[u8]> {
+        let mut rest = &self.attributes[..];
+        loop {
+            let len = usize::from(u16::from_ne_bytes(bytes_at(rest, 0)?));
+            let value = rest.get(ATTRIBUTE_HEADER..len)?;
+            if u16::from_ne_bytes(bytes_at(rest, 2)?) == kind {
+                return Some(value);
+            }
+            rest = rest.get(len.next_multiple_of(4)..)?;
+        }
+    }
+
+    pub(super) fn number(&self, kind: u16) -> Option<u32> {
+        bytes_at(self.attribute(kind)?, 0).map(u32::from_ne_bytes)
+    }
+
+    /// Asks for one object. `None` if the kernel has no such thing, or cannot be asked.
+    pub(super) fn get(&self, kind: u16) -> Option<Self> {
+        let mut found = None;
+        self.request(kind, 0, |reply| found = Some(reply));
+        found
+    }
+
+    /// Visits every object of a kind.
+    pub(super) fn dump(&self, kind: u16, visit: impl FnMut(Self)) {
+        self.request(kind, libc::NLM_F_DUMP, visit);
+    }
+
+    fn request(&self, kind: u16, flags: i32, mut visit: impl FnMut(Self)) -> Option<()> {
+        let len = (MESSAGE_HEADER + N + self.attributes.len()) as u32;
+        let flags = (libc::NLM_F_REQUEST | flags) as u16;
+        let (len, kind, flags) = (len.to_ne_bytes(), kind.to_ne_bytes(), flags.to_ne_bytes());
+        let sequence_and_port = [0; 8];
+        let header = [&len[..], &kind, &flags, &sequence_and_port].concat();
+        let mut socket = open().ok()?;
+        let request = [&header[..], &self.header, &self.attributes].concat();
+        socket.send(&request).ok()?;
+        let mut buffer = [0; REPLY_BUFFER];
+        loop {
+            // The kernel writes each part during the call before, so an empty socket is the end.
+            let len = socket.read(&mut buffer).ok()?;
+            let mut rest = &buffer[..len];
+            while let Some(len) = bytes_at(rest, 0).map(u32::from_ne_bytes) {
+                let len = (len as usize).min(rest.len());
+                let is_end =
+                    i32::from(u16::from_ne_bytes(bytes_at(rest, 4)?)) < libc::NLMSG_MIN_TYPE;
+                let body = rest.get(MESSAGE_HEADER..len).filter(|_| !is_end)?;
+                let (&header, attributes) = body.split_first_chunk()?;
+                let attributes = attributes.to_vec();
+                visit(Self { header, attributes });
+                rest = rest.get(len.next_multiple_of(4)..)?;
+            }
+        }
+    }
+}
+
+pub(super) fn bytes_at<const N: usize>(bytes: &[u8], at: usize) -> Option<[u8; N]> {
+    bytes.get(at..)?.first_chunk().copied()
+}
+
+/// An address's family and bytes.
+pub(super) fn encode_address(address: IpAddr) -> (u8, Vec<u8>) {
+    match address {
+        IpAddr::V4(address) => (libc::AF_INET as u8, address.octets().into()),
+        IpAddr::V6(address) => (libc::AF_INET6 as u8, address.octets().into()),
+    }
+}
+
+pub(super) fn decode_address(bytes: &[u8]) -> Option<IpAddr> {
+    let v6 = <[u8; 16]>::try_from(bytes).map(IpAddr::from);
+    v6.or(<[u8; 4]>::try_from(bytes).map(IpAddr::from)).ok()
 }
 
 /// A socket that becomes readable when a link or an address changes.
@@ -41,37 +124,4 @@ pub(crate) fn watch_links() -> Option<Socket> {
 fn open() -> io::Result<Socket> {
     let protocol = Some(libc::NETLINK_ROUTE.into());
     Socket::new(libc::AF_NETLINK.into(), Type::DGRAM.nonblocking(), protocol)
-}
-
-fn route_request(to: IpAddr) -> Vec<u8> {
-    let (family, address) = match to {
-        IpAddr::V4(to) => (libc::AF_INET, to.octets().to_vec()),
-        IpAddr::V6(to) => (libc::AF_INET6, to.octets().to_vec()),
-    };
-    let attribute = ATTRIBUTE_HEADER + address.len();
-    let mut request = Vec::new();
-    request.extend(((HEADERS + attribute) as u32).to_ne_bytes());
-    request.extend(libc::RTM_GETROUTE.to_ne_bytes());
-    request.extend((libc::NLM_F_REQUEST as u16).to_ne_bytes());
-    request.extend([0; 8]);
-    request.extend([family as u8, address.len() as u8 * 8]);
-    request.resize(HEADERS, 0);
-    request.extend((attribute as u16).to_ne_bytes());
-    request.extend(libc::RTA_DST.to_ne_bytes());
-    request.extend(address);
-    request
-}
-
-fn output_index(reply: &[u8]) -> Option<u32> {
-    let u16_at = |at: usize| Some(u16::from_ne_bytes(*reply.get(at..)?.first_chunk()?));
-    if u16_at(4)? != libc::RTM_NEWROUTE {
-        return None;
-    }
-    let mut at = HEADERS;
-    while u16_at(at + 2)? != libc::RTA_OIF {
-        let len = usize::from(u16_at(at)?).max(ATTRIBUTE_HEADER);
-        at += len.next_multiple_of(4);
-    }
-    let value = reply.get(at + ATTRIBUTE_HEADER..)?.first_chunk()?;
-    Some(u32::from_ne_bytes(*value))
 }
