@@ -40,6 +40,9 @@ pub(crate) fn bind(
         // Receivers of a link-local group bind the wildcard address. Only a socket with a more
         // specific address is sure to get the reports.
         local = source;
+        if is_bound(source) {
+            return Err(unusable(IN_USE));
+        }
     } else {
         check_free(source).map_err(explain)?;
     }
@@ -61,6 +64,19 @@ fn check_free(address: SocketAddr) -> io::Result<()> {
         Err(error) if error.kind() == io::ErrorKind::AddrNotAvailable => Ok(()),
         outcome => outcome,
     }
+}
+
+/// Whether a socket is bound to exactly this IPv6 address. A trial bind cannot tell that from one
+/// on the wildcard address, but Linux lists them.
+fn is_bound(address: SocketAddr) -> bool {
+    let SocketAddr::V6(address) = address else {
+        return false;
+    };
+    let octets = address.ip().octets();
+    let words = octets.as_chunks().0.iter().copied().map(u32::from_ne_bytes);
+    let ip: String = words.map(|word| format!("{word:08X}")).collect();
+    let table = std::fs::read_to_string("/proc/thread-self/net/udp6").unwrap_or_default();
+    !address.ip().is_unspecified() && table.contains(&format!(": {ip}:{:04X} ", address.port()))
 }
 
 /// Linux would give the socket the packets of every group that any other socket has joined.

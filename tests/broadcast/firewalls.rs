@@ -55,7 +55,11 @@ fn a_report_port_that_cannot_be_had_is_an_error() {
     let Some((tx, _rx)) = pair(&scene) else {
         return;
     };
-    for (own, group) in [("10.0.1.1", "239.1.2.3"), ("fd01::1", "ff15::77")] {
+    for (own, group) in [
+        ("10.0.1.1", "239.1.2.3"),
+        ("fd01::1", "ff15::77"),
+        ("fe80::1", "ff02::77"),
+    ] {
         let line = format!("image --group {group} --interface eth1 --report-port 7677");
         let receiver = tx.recv(&format!("--group {own} --out out"));
         assert_mentions(&tx.send(&line).fails(1), &["port 7677", "holds it"]);
@@ -64,7 +68,7 @@ fn a_report_port_that_cannot_be_had_is_an_error() {
         first.wait("started");
         assert_mentions(&tx.send(&line).fails(1), &["port 7677", "holds it"]);
         drop(first);
-        let to_itself = format!("image --group {own} --report-port 7677");
+        let to_itself = format!("image --group {own} --interface eth1 --report-port 7677");
         assert_mentions(&tx.send(&to_itself).fails(1), &["receiver on this host"]);
     }
     tx.sh(&format!(
@@ -112,9 +116,10 @@ fn a_refusal_is_named_and_fails() {
         ]
         .map(send),
     );
-    senders.push(under_way(send(
-        "image --interface eth1 --group 239.1.2.3:4",
-    )));
+    for end in ["--overhead 900%", "--duration 4s"] {
+        let line = format!("image --interface eth1 --group 239.1.2.3:4 --rate 2mbit {end}");
+        senders.push(under_way(tx.send(&line)));
+    }
     filter(&tx, "output", "udp dport 4 drop");
     for mut sender in senders {
         assert_mentions(&sender.fails(1), &["refuses", "firewall"]);

@@ -103,12 +103,21 @@ impl<'a> Outlet<'a> {
         self.has_sent_data
     }
 
-    /// Fails if a fault has let none of the data out, or has silently eaten the last packets of a
-    /// transfer that counts on them.
+    /// Fails if a fault has let none of the data out, if a firewall has stopped the rest, or if the
+    /// last packets of a one-shot transfer were silently dropped.
     pub(super) fn finish(&mut self) -> Result<(), NetError> {
+        let outage = self.outage.take();
         if !self.has_sent_data {
-            let cause = self.outage.take().map(|outage| outage.cause);
+            let cause = outage.map(|outage| outage.cause);
             return cause.or(self.gave_up_for.take()).map_or(Ok(()), Err);
+        }
+        if let Some(Outage {
+            cause: cause @ NetError::Refused { .. },
+            told_cause: true,
+            ..
+        }) = outage
+        {
+            return Err(cause);
         }
         match self.session.socket.check_next_hop() {
             Err(cause @ NetError::Unresolved { .. }) if self.is_one_shot => Err(cause),
