@@ -18,6 +18,7 @@ mod procfs;
 mod recv;
 mod rejoin;
 mod reply;
+mod report_port;
 mod route;
 mod selection;
 mod send;

@@ -11,11 +11,14 @@ mod devices;
 mod diagnosis;
 mod feedback;
 mod files;
+mod firewalls;
 mod follow;
 mod histories;
 mod joining;
 mod landing;
 mod networks;
+#[cfg(all(target_os = "linux", not(feature = "portable")))]
+mod next_hops;
 mod partials;
 mod pipes;
 mod program;
