@@ -7,7 +7,6 @@ use ripplecast_proto::receive::Job;
 use ripplecast_proto::{FailReason, TransferId};
 
 use crate::error::Error;
-use crate::event::Event;
 use crate::output::{Opened, Stored};
 
 /// The channel holds no more than the batches and tasks that exist.
@@ -26,6 +25,6 @@ pub(crate) enum Done {
     Opened(TransferId, Result<Opened, Error>),
     Job(Box<Job>, Result<(), Error>),
     Stored(TransferId, Result<Stored, Error>),
-    /// Resume state was removed. The event is what had to wait for that.
-    Discarded(Option<Event>),
+    /// An output was let go, and its resume state perhaps removed.
+    Released,
 }

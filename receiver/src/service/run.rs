@@ -51,6 +51,9 @@ impl Service {
             self.reply,
             self.policy,
         ));
+        // A stop does not wait for a slow disk, but the sender may have been told of these.
+        let untold = self.after_release.into_iter().flatten();
+        untold.for_each(|event| self.events.send(Ok(event)));
         if let Err(error) = outcome {
             self.events.send(Err(error));
         }

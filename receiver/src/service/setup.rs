@@ -120,6 +120,7 @@ pub(crate) fn spawn(
         status,
         started: Instant::now(),
         tasks: 0,
+        after_release: Default::default(),
         chosen: None,
         had_partials,
         held: Vec::new(),

@@ -38,6 +38,8 @@ pub(super) struct Service {
     pub(super) disk: Workers,
     /// Tasks that are with either of those.
     pub(super) tasks: usize,
+    /// For each output that the disk thread is letting go, in order, the event that waits for that.
+    pub(super) after_release: VecDeque<Option<Event>>,
     pub(super) destination: Arc<Destination>,
     pub(super) policy: Policy,
     pub(super) max_size: Option<u64>,
@@ -122,6 +124,7 @@ impl Service {
             return event.into_iter().for_each(|it| self.events.send(Ok(it)));
         };
         self.tasks += 1;
+        self.after_release.push_back(event);
         self.disk.run(move || {
             // A panic in the owner's sink, as it is dropped, changes nothing for the transfer.
             drop(guarded(move || {
@@ -130,7 +133,7 @@ impl Service {
                 }
                 Ok(())
             }));
-            Done::Discarded(event)
+            Done::Released
         });
     }
 

@@ -57,7 +57,11 @@ impl Service {
                 }
                 self.engine.finish(self.now(), *job);
             }
-            Done::Discarded(event) => event.into_iter().for_each(|it| self.events.send(Ok(it))),
+            Done::Released => {
+                if let Some(event) = self.after_release.pop_front().flatten() {
+                    self.events.send(Ok(event));
+                }
+            }
         }
     }
 
