@@ -45,7 +45,7 @@ fn unreadable_files_end_the_sender_with_1_after_it_has_sent_the_rest() {
     receiver.completes();
     scene.assert_holds("out/tree/open", &data);
 
-    let mut sender = send("named tree --duration 50ms --skip-unreadable");
+    let mut sender = send("named tree --overhead 0% --skip-unreadable");
     assert_eq!(sender.exits(0).last("finished")["missing"], 31);
     let both = send("tree --receivers 1 --duration 50ms").fails(1);
     assert_mentions(&both, &["0 of 1", "30 paths"]);
