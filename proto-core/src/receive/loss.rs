@@ -7,8 +7,17 @@ pub(super) struct LossMeter {
     window: u128,
     pub(super) received: u64,
     pub(super) lost: u64,
-    /// Packets sent and lost, halved now and then.
-    recent: (u32, u32),
+    recent: Recent,
+}
+
+/// Counts that are halved now and then.
+#[derive(Default)]
+struct Recent {
+    sent: u32,
+    /// Packets that are lost, or were overtaken and will yet come.
+    missing: u32,
+    /// For each packet that came late, how many had been sent after it by then.
+    lateness: u32,
 }
 
 impl LossMeter {
@@ -27,7 +36,8 @@ impl LossMeter {
             self.lost += u64::from(gap);
             // One long outage must not dominate the recent loss.
             let counted = gap.min(RECENT / 8);
-            self.recent = (self.recent.0 + counted + 1, self.recent.1 + counted);
+            self.recent.sent += counted + 1;
+            self.recent.missing += counted;
         } else {
             let bit = 1u128.unbounded_shl(ahead.unsigned_abs());
             if self.window & bit != 0 {
@@ -35,17 +45,31 @@ impl LossMeter {
             }
             self.window |= bit;
             self.lost = self.lost.saturating_sub(1);
-            self.recent.1 = self.recent.1.saturating_sub(1);
+            self.recent.missing = self.recent.missing.saturating_sub(1);
+            let lateness = ahead.unsigned_abs().min(RECENT);
+            self.recent.lateness = self.recent.lateness.saturating_add(lateness);
         }
         self.received += 1;
-        if self.recent.0 > RECENT {
-            self.recent = (self.recent.0 / 2, self.recent.1 / 2);
+        if self.recent.sent > RECENT {
+            self.recent.halve();
         }
         Some(gap)
     }
 
     pub(super) fn recent_loss(&self) -> f64 {
-        f64::from(self.recent.1) / f64::from(self.recent.0.max(32))
+        f64::from(self.recent.lost()) / f64::from(self.recent.sent.max(32))
+    }
+}
+
+impl Recent {
+    /// By Little's law, the mean lateness is how many overtaken packets are on their way at a time.
+    fn lost(&self) -> u32 {
+        (self.missing).saturating_sub(self.lateness / self.sent.max(1))
+    }
+
+    fn halve(&mut self) {
+        self.missing -= self.lost().div_ceil(2);
+        (self.sent, self.lateness) = (self.sent / 2, self.lateness / 2);
     }
 }
 
@@ -63,6 +87,21 @@ mod tests {
         let seen = [u32::MAX - 1, 2, 0, 0, 2, 3].map(|sequence| meter.count(sequence));
         assert_eq!(seen, [Some(0), Some(3), Some(0), None, None, Some(0)]);
         assert_eq!((meter.received, meter.lost), (4, 2));
+    }
+
+    #[test]
+    fn overtaken_packets_are_not_recent_loss() {
+        for (lost_of_ten, expected) in [(0, 0.0), (2, 0.2)] {
+            // Each packet is delayed by the time of up to 999 others.
+            let mut arrivals = Vec::from_iter((0..40_000u32).filter(|it| it % 10 >= lost_of_ten));
+            arrivals.sort_by_key(|it| it + it.wrapping_mul(2_654_435_761) % 1000);
+            let mut meter = LossMeter::default();
+            for (count, &sequence) in arrivals.iter().enumerate().take(30_000) {
+                meter.count(sequence);
+                let error = (meter.recent_loss() - expected).abs();
+                assert!(count < 15_000 || error < 0.04, "{error} after {count}");
+            }
+        }
     }
 
     #[test]

@@ -169,10 +169,7 @@ impl Senders {
 
     /// Whether a sender that is still there times its reports.
     pub(super) fn any_timed(&self, now: Duration) -> bool {
-        let mut present = self
-            .table
-            .iter()
-            .filter(|sender| now < sender.last_at + GONE);
+        let mut present = self.table.iter().filter(|sender| now < sender.gone_at());
         present.any(|sender| sender.announcement.as_ref().is_some_and(|it| it.timed))
     }
 
@@ -279,7 +276,7 @@ impl SenderState {
 
     /// Whether it is still sending, as far as can be known.
     pub(super) fn is_present(&self, now: Duration) -> bool {
-        now < self.last_at + GONE && self.announcement.as_ref().is_some_and(|it| !it.closing)
+        now < self.gone_at() && self.announcement.as_ref().is_some_and(|it| !it.closing)
     }
 
     /// Whether it is told that its transfer has ended here.
@@ -315,12 +312,27 @@ impl SenderState {
     pub(super) fn awaits_final_report(&self) -> Option<Duration> {
         let announcement = self.announcement.as_ref()?;
         (announcement.feedback && !announcement.closing && self.final_reports < FINAL_REPORTS)
-            .then_some(self.last_at + GONE)
+            .then_some(self.gone_at())
+    }
+
+    /// When it counts as gone if nothing more comes. At a low rate, losing a few packets in a row
+    /// makes a silence of seconds.
+    fn gone_at(&self) -> Duration {
+        let silence = self.announcement.as_ref().and_then(|it| {
+            let bits = GONE_PACKETS * it.descriptor.symbol_size() as u64 * 8;
+            (bits * 1000)
+                .checked_div(it.rate)
+                .map(Duration::from_millis)
+        });
+        self.last_at + silence.unwrap_or_default().clamp(GONE, MAX_GONE)
     }
 }
 
 const MAX_SENDERS: usize = 256;
+/// A sender is gone after this long, or after the time of `GONE_PACKETS` at the rate that it states.
 const GONE: Duration = Duration::from_secs(3);
+const GONE_PACKETS: u64 = 8;
+const MAX_GONE: Duration = Duration::from_secs(15);
 const RAMP_POLLS: u32 = 6;
 /// From this share of polls up, which is some 128 receivers or fewer, an ending is reported at once.
 const IMMEDIATE_SHARE: f64 = 1.0 / 16.0;
