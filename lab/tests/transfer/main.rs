@@ -1,6 +1,8 @@
 //! The real sender and receiver state machines against each other, through the channel model, on a
 //! virtual clock.
 
+mod auto_rate;
+mod bottleneck;
 mod feedback;
 mod one_way;
 mod world;

@@ -9,6 +9,8 @@ use ripplecast_proto::Bytes;
 use ripplecast_proto::receive::{self, Event, Progress, Receiver};
 use ripplecast_proto::send::{self, Sender};
 
+use crate::bottleneck::Bottleneck;
+
 /// Small symbols and blocks give many of both from little data.
 pub(crate) const SYMBOL: usize = 512;
 pub(crate) const BLOCK: usize = 1 << 19;
@@ -20,12 +22,16 @@ pub(crate) struct World {
     pub(crate) senders: Vec<Sender>,
     pub(crate) hosts: Vec<Host>,
     pub(crate) data: Bytes,
-    /// Datagrams from all senders.
+    /// Datagrams from all senders that have passed the bottleneck.
     pub(crate) sent: u64,
     /// When each report reached the first sender.
     pub(crate) reports: Vec<Duration>,
     /// Sees each report first, and may change it.
     pub(crate) tamper: fn(usize, &mut Vec<u8>),
+    /// A link that all packets cross before they reach the hosts' own channels.
+    pub(crate) bottleneck: Option<Bottleneck>,
+    /// Varies the channels of the hosts that are added next.
+    pub(crate) seed: u64,
     back: Channel,
     started: u8,
 }
@@ -55,6 +61,8 @@ impl World {
             sent: 0,
             reports: Vec::new(),
             tamper: |_, _| {},
+            bottleneck: None,
+            seed: 0,
             back: channel("delay 1ms", 0),
             started: 0,
         }
@@ -91,7 +99,7 @@ impl World {
         entropy[..8].copy_from_slice(&number.to_be_bytes());
         let (receiver, channel) = (
             change(receive::Config::new(entropy).name(number.to_string())).build(),
-            channel(impairment, number),
+            channel(impairment, number + (self.seed << 32)),
         );
         self.hosts.push(Host {
             number,
@@ -142,13 +150,14 @@ impl World {
 
     fn run_until(&mut self, finished: impl Fn(&World) -> bool) {
         while !finished(self) {
-            assert!(self.now < Duration::from_secs(300), "it does not finish");
+            assert!(self.now < Duration::from_secs(3000), "it does not finish");
             self.step();
             let next = self
                 .senders
                 .iter()
                 .filter_map(Sender::poll_timeout)
                 .chain(self.back.next_due())
+                .chain(self.bottleneck.as_ref().and_then(Bottleneck::next_due))
                 .min();
             self.now = next
                 .unwrap_or(self.now + Duration::from_millis(1))
@@ -168,21 +177,27 @@ impl World {
     }
 
     fn step(&mut self) {
-        let (now, mut any) = (self.now, false);
+        // With a bottleneck the timing matters, so the hosts do not wait for the next packet.
+        let (now, mut any) = (self.now, self.bottleneck.is_some());
+        let mut deliver = |datagram: &[u8]| {
+            for host in (self.hosts.iter_mut()).filter(|host| (host.hears)(self.sent, now)) {
+                // A host that is done has no use for symbols, and skipping them keeps large audiences quick.
+                if host.done.is_none() || datagram.len() < SYMBOL {
+                    host.channel.push(now, datagram, ());
+                }
+            }
+            (self.sent, any) = (self.sent + 1, true);
+        };
         for sender in &mut self.senders {
             while let Some(datagram) = sender.poll_transmit(now) {
-                for host in self
-                    .hosts
-                    .iter_mut()
-                    .filter(|host| (host.hears)(self.sent, now))
-                {
-                    // A host that is done has no use for symbols, and skipping them keeps large audiences quick.
-                    if host.done.is_none() || datagram.len() < SYMBOL {
-                        host.channel.push(now, datagram, ());
-                    }
+                match &mut self.bottleneck {
+                    Some(bottleneck) => bottleneck.push(now, datagram),
+                    None => deliver(datagram),
                 }
-                (self.sent, any) = (self.sent + 1, true);
             }
+        }
+        while let Some(datagram) = self.bottleneck.as_mut().and_then(|it| it.pop(now)) {
+            deliver(&datagram);
         }
         for (number, host) in self
             .hosts

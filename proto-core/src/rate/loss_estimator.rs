@@ -18,12 +18,20 @@ const MIN_EXCESS: f64 = 0.005;
 pub(super) const HEAVY_LOSS: f64 = 0.5;
 /// Excess loss counts only over this many packets or more. Fewer could all lie in one loss burst.
 const MIN_PACKETS_FOR_EXCESS: f64 = 150.0;
+/// On a slow link that would take minutes, and this long outlasts a burst as well.
+pub(super) const LONG_INTERVAL: f64 = 1.5;
+/// The packets that a poll has overtaken look lost in the report that answers it. An interval lasts
+/// this many times the reordering, which keeps them a small part of it.
+const REORDERINGS_PER_INTERVAL: f64 = 4.0;
+/// A change in the round trip of up to this much may be jitter. The rest is a queue that filled or
+/// drained.
+const ARRIVAL_JITTER: f64 = 0.05;
 /// The baseline is a moving average over about this many intervals.
 const BASELINE_INTERVALS: f64 = 16.0;
 /// The variance is a moving average over about this many reports.
 const VARIANCE_REPORTS: f64 = 32.0;
 
-/// Packets sent, and how many of them one receiver lost.
+/// What was sent, and how much of it one receiver lost, in full frames.
 #[derive(Clone, Copy, Debug, Default)]
 struct LossCount {
     sent: f64,
@@ -37,13 +45,17 @@ pub(super) struct Interval {
     pub(super) from: f64,
     pub(super) min_time: f64,
     pub(super) min_packets: f64,
+    /// Packets are so few that loss is judged over `LONG_INTERVAL`, whatever their number.
+    pub(super) is_sparse: bool,
 }
 
 /// The loss in one interval, at one receiver or at the median receiver.
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) struct LossSample {
-    /// The rate at which packets were sent.
+    /// The rate at which packets were sent, or left a queue that was filling or draining.
     pub(super) rate: f64,
+    /// The length of the interval.
+    pub(super) time: f64,
     pub(super) loss: f64,
     /// The fraction of the rate that was lost beyond the baseline, or zero if chance explains it.
     pub(super) excess: f64,
@@ -61,7 +73,7 @@ struct ReceiverLoss {
     /// The moving average of the time between its reports. `None` until its second report.
     gap: Option<f64>,
     /// Where this receiver's count for the current interval began.
-    began: Option<SentPacket>,
+    began: Option<Sample>,
     /// The counts of the current interval, of the one before, and of the baseline.
     current: LossCount,
     previous: LossCount,
@@ -71,6 +83,13 @@ struct ReceiverLoss {
     /// The per-packet variance of the receiver's loss. Bursty loss makes it far higher than
     /// independent loss would.
     packet_variance: f64,
+}
+
+impl Interval {
+    /// The sample, if a receiver's count may begin with it.
+    fn start_at(&self, sample: &Sample) -> Option<Sample> {
+        (sample.sent_at.as_secs_f64() >= self.from).then_some(*sample)
+    }
 }
 
 impl LossEstimator {
@@ -89,6 +108,10 @@ impl LossEstimator {
                 .push(ReceiverLoss::new(now, sample, interval));
         }
         false
+    }
+
+    pub(super) fn is_empty(&self) -> bool {
+        self.receivers.is_empty()
     }
 
     /// Stops tracking a receiver, and returns whether it was tracked.
@@ -138,11 +161,7 @@ impl LossEstimator {
     /// Adds the interval's loss to the baseline of each receiver that saw no excess.
     pub(super) fn update_baselines(&mut self) {
         for tracked in &mut self.receivers {
-            if tracked
-                .current
-                .excess_over(tracked.baseline, tracked.packet_variance)
-                == 0.0
-            {
+            if tracked.excess(tracked.current, tracked.baseline) == 0.0 {
                 tracked.baseline.average_in(tracked.current);
             }
         }
@@ -157,20 +176,12 @@ impl LossEstimator {
             .iter_mut()
             .filter(|it| it.loss_sample(interval).is_some())
         {
-            let (current, baseline, packet_variance) =
-                (tracked.current, tracked.baseline, tracked.packet_variance);
-            if current.excess_over(baseline, packet_variance)
-                + baseline.excess_over(current, packet_variance)
-                > 0.0
-            {
+            let (current, baseline) = (tracked.current, tracked.baseline);
+            if tracked.excess(current, baseline) + tracked.excess(baseline, current) > 0.0 {
                 tracked.baseline = LossCount::default();
             }
             tracked.baseline.average_in(current);
-            excesses.push(
-                tracked
-                    .previous
-                    .excess_over(tracked.baseline, packet_variance),
-            );
+            excesses.push(tracked.excess(tracked.previous, tracked.baseline));
         }
         median(&mut excesses, |&excess| excess).unwrap_or(0.0)
     }
@@ -189,8 +200,7 @@ impl LossEstimator {
             if tracked.baseline.sent == 0.0 {
                 tracked.baseline = tracked.previous;
             }
-            tracked.began =
-                Some(SentPacket::of(&tracked.last)).filter(|last| last.at >= interval.from);
+            tracked.began = interval.start_at(&tracked.last);
         }
     }
 }
@@ -201,7 +211,7 @@ impl ReceiverLoss {
             last: *sample,
             reported_at: now,
             gap: None,
-            began: Some(SentPacket::of(sample)).filter(|packet| packet.at >= interval.from),
+            began: interval.start_at(sample),
             current: LossCount::default(),
             previous: LossCount::default(),
             baseline: LossCount::default(),
@@ -218,7 +228,7 @@ impl ReceiverLoss {
             self.current.sent += latest.sent;
             self.current.lost += latest.lost;
         } else {
-            self.began = Some(SentPacket::of(sample)).filter(|packet| packet.at >= interval.from);
+            self.began = interval.start_at(sample);
         }
         if latest.sent > 0.0 {
             // The mean of this product estimates the variance. Unlike a squared difference, it is
@@ -233,17 +243,35 @@ impl ReceiverLoss {
     }
 
     fn loss_sample(&self, interval: &Interval) -> Option<LossSample> {
-        let time = SentPacket::of(&self.last).at - self.began?.at;
-        let excess = self
-            .current
-            .excess_over(self.baseline, self.packet_variance);
-        let enough = self.current.sent >= interval.min_packets
-            && (excess == 0.0 || self.current.sent >= MIN_PACKETS_FOR_EXCESS);
-        (time >= interval.min_time && enough).then(|| LossSample {
-            rate: self.current.sent / time,
+        let began = self.began?;
+        let sending = SentPacket::of(&self.last).at - SentPacket::of(&began).at;
+        let reordering = self.last.reordering.as_secs_f64();
+        let queued = self.last.rtt.as_secs_f64() - began.rtt.as_secs_f64();
+        let jitter = ARRIVAL_JITTER + reordering;
+        let time = sending + queued - queued.clamp(-jitter, jitter);
+        let (sent, rate) = (self.current.sent, self.current.sent / time);
+        let excess = self.excess(self.current, self.baseline);
+        let is_conclusive = match interval.is_sparse {
+            true => time >= LONG_INTERVAL || excess == 0.0 && self.current.loss() < HEAVY_LOSS,
+            false => excess == 0.0 || sent >= MIN_PACKETS_FOR_EXCESS || time >= LONG_INTERVAL,
+        };
+        // Before any reordering has been seen, heavy loss with a falling round trip hints at it.
+        let overtaking = match self.current.loss() > HEAVY_LOSS {
+            true => reordering.max((-queued).min(jitter)),
+            false => reordering,
+        };
+        let min_time = interval.min_time + REORDERINGS_PER_INTERVAL * overtaking;
+        let enough = sent >= interval.min_packets || time >= 2.0 * LONG_INTERVAL && sent >= 6.0;
+        (time >= min_time && enough && is_conclusive).then(|| LossSample {
+            rate,
+            time,
             loss: self.current.loss(),
             excess,
         })
+    }
+
+    fn excess(&self, count: LossCount, baseline: LossCount) -> f64 {
+        count.excess_over(baseline, self.packet_variance)
     }
 
     fn is_active(&self, now: f64) -> bool {
@@ -258,16 +286,26 @@ impl ReceiverLoss {
 
 impl LossCount {
     fn between(earlier: &Sample, later: &Sample) -> Self {
-        let sent = later.sent.saturating_sub(earlier.sent) as f64;
+        let packets = later.sent.saturating_sub(earlier.sent) as f64;
         let received = f64::from(later.received.wrapping_sub(earlier.received));
         // A reordered packet is missing from one report and extra in the next, so this can be
         // negative.
-        let missed = (sent - received).max(-sent);
-        let lost = match later.overruns.wrapping_sub(earlier.overruns) {
+        let missed = packets - received;
+        let missed = match later.overruns.wrapping_sub(earlier.overruns) {
             0 => missed,
-            overruns => f64::from(overruns).max(missed).min(sent),
+            overruns => f64::from(overruns).max(missed).min(packets),
         };
-        Self { sent, lost }
+        // On a slow link half of the packets are small, and a full queue may admit only those. So
+        // the missing ones count as symbols, unless the receiver's progress shows that they came.
+        let symbols = (later.symbols.saturating_sub(earlier.symbols) as f64).min(packets);
+        let (small, sent) = (packets - symbols, (later.frames - earlier.frames).max(0.0));
+        let unproven = symbols - (later.held - earlier.held).clamp(0.0, symbols);
+        let small_missed = (missed - unproven).clamp(0.0, small);
+        let small_size = ((sent - symbols) / small.max(1.0)).clamp(0.0, 1.0);
+        Self {
+            sent,
+            lost: missed - small_missed * (1.0 - small_size),
+        }
     }
 
     fn loss(self) -> f64 {

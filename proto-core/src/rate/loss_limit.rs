@@ -4,9 +4,12 @@
 //! faster than packets have been arriving. No bottleneck drops packets at that rate, so the loss
 //! that remains is random, and becomes the baseline. Loss in excess of the baseline lowers the
 //! limit in proportion.
+//!
+//! Only this limit can find that a link is slower than the fallback rate. There an interval has a
+//! handful of packets, and so is bounded by time instead.
 
 use super::Sample;
-use super::loss_estimator::{HEAVY_LOSS, Interval, LossEstimator, LossSample};
+use super::loss_estimator::{HEAVY_LOSS, Interval, LONG_INTERVAL, LossEstimator, LossSample};
 
 /// The shortest measurement interval, in time and in packets. It needs more packets where there is
 /// random loss.
@@ -15,12 +18,20 @@ const INTERVAL_PACKETS: f64 = 40.0;
 const LOSSY_INTERVAL_PACKETS: f64 = 600.0;
 /// Less loss than this is not worth a probe.
 const SLIGHT_LOSS: f64 = 0.01;
+/// More loss than this suggests a link that is far slower than the rate.
+pub(super) const FLOOD_LOSS: f64 = 0.9;
+/// At up to this multiple of the fallback rate, an interval has few packets.
+const SPARSE: f64 = 1.5;
+/// Less loss than this is not worth a probe of such intervals, which takes seconds.
+const SLIGHT_SPARSE_LOSS: f64 = 0.25;
 /// A cut sets the limit to this fraction of the rate that was delivered.
 const MARGIN: f64 = 0.95;
 /// After a cut, the limit rises by this fraction in the first interval. The step then grows by a
 /// factor of `ACCELERATION` in each interval.
 const FIRST_STEP: f64 = 0.005;
 const ACCELERATION: f64 = 1.5;
+/// After a longer interval than this the first step is larger, or recovery would take many seconds.
+const STEP_TIME: f64 = 0.1;
 /// The first step after a cut to far below the previous safe rate. The cause of such a drop may
 /// soon be gone, so the limit recovers faster.
 const SUDDEN_STEP: f64 = 0.25;
@@ -42,7 +53,12 @@ const PROBE_GAIN: f64 = 0.6;
 #[derive(Clone, Debug)]
 pub(super) struct LossLimit {
     rate: f64,
+    /// The limit stays above `fallback_rate`, unless lasting loss takes it as far as `min_rate`.
+    fallback_rate: f64,
     min_rate: f64,
+    /// See [`LossLimit::floor`].
+    floor: f64,
+    idle_at: f64,
     step: f64,
     /// The highest rate known to cause no loss of its own.
     safe_rate: f64,
@@ -66,20 +82,28 @@ enum State {
     Cut {
         from: f64,
     },
-    /// Sending at `rate` to see how much of the loss seen at `tried` remains. If all of it does,
-    /// the loss is random, and the limit returns to at least `undo`.
-    ProbeLoss {
-        rate: f64,
-        tried: f64,
-        undo: f64,
-    },
+    ProbeLoss(Probe),
+}
+
+/// Sending at `rate` to see how much of the loss seen at `tried` remains. If all of it does, the loss
+/// is random, and the limit returns to at least `undo`.
+#[derive(Clone, Copy, Debug, PartialEq)]
+struct Probe {
+    rate: f64,
+    tried: f64,
+    undo: f64,
+    /// [`LossLimit::bound`] has made it faster than packets arrived.
+    is_too_fast: bool,
 }
 
 impl LossLimit {
-    pub(super) fn new(initial_rate: f64, min_rate: f64) -> Self {
+    pub(super) fn new(initial_rate: f64, fallback_rate: f64, min_rate: f64) -> Self {
         Self {
             rate: initial_rate * SLOW_MAX_GROWTH,
+            fallback_rate,
             min_rate,
+            floor: fallback_rate,
+            idle_at: f64::NEG_INFINITY,
             step: MAX_GROWTH,
             safe_rate: 0.0,
             estimator: LossEstimator::default(),
@@ -87,6 +111,7 @@ impl LossLimit {
                 from: 0.0,
                 min_time: INTERVAL_TIME,
                 min_packets: INTERVAL_PACKETS,
+                is_sparse: false,
             },
             began_at: 0.0,
             is_slow: false,
@@ -97,15 +122,38 @@ impl LossLimit {
 
     pub(super) fn rate(&self) -> f64 {
         match self.state {
-            State::ProbeLoss { rate, .. } => rate.min(self.rate),
+            State::ProbeLoss(probe) => probe.rate.min(self.rate),
             _ => self.rate,
         }
     }
 
+    /// The rate that delay alone must not go below. A host that stalls for seconds looks like a very
+    /// slow link, from whose rate it would take a minute to recover.
+    pub(super) fn floor(&self) -> f64 {
+        self.floor
+    }
+
+    pub(super) fn has_found_slow_link(&self) -> bool {
+        self.floor.min(self.rate()) < self.fallback_rate
+    }
+
+    pub(super) fn on_idle(&mut self, now: f64) {
+        self.idle_at = now;
+    }
+
     /// Starts again after a time without reports, and ignores the packets lost during that time.
-    pub(super) fn restart(&mut self, now: f64) {
-        (self.state, self.step) = (State::Increase, MAX_GROWTH);
-        (self.interval.from, self.began_at) = (now, now);
+    /// If these are the first reports and the link `is_flooded`, they are measured at once instead:
+    /// later packets wait behind a full queue.
+    pub(super) fn restart(&mut self, now: f64, is_flooded: bool) {
+        if self.rate() < self.fallback_rate {
+            // Giving up a probe of a slow link must not flood it again.
+            self.rate = self.rate();
+        }
+        (self.state, self.step, self.began_at) = (State::Increase, MAX_GROWTH, now);
+        match is_flooded && self.estimator.is_empty() {
+            true => self.rate = self.rate.min(self.fallback_rate),
+            false => self.interval.from = now,
+        }
         self.estimator.discard(&self.interval);
     }
 
@@ -119,6 +167,8 @@ impl LossLimit {
 
     /// Takes a report, and returns whether it shows congestion.
     pub(super) fn on_sample(&mut self, now: f64, sample: &Sample, rtt: f64) -> bool {
+        self.interval.min_time = INTERVAL_TIME + rtt.min(1.0);
+        self.interval.is_sparse = self.rate() <= SPARSE * self.fallback_rate;
         if !self.estimator.on_sample(now, sample, &self.interval) {
             return false;
         }
@@ -130,7 +180,7 @@ impl LossLimit {
         // If the sender slowed down during the interval, the loss did not happen at the mean rate.
         let still_excess = |rate: f64| measured.excess > 0.0 && measured.rate > rate / 2.0;
         match self.state {
-            State::ProbeLoss { tried, undo, .. } => self.end_probe(now, measured, tried, undo),
+            State::ProbeLoss(probe) => self.end_probe(now, measured, probe),
             // The cut did not remove the excess loss, so the random loss may have risen.
             State::Cut { from } if still_excess(self.rate) => self.start_probe(measured, from),
             State::Confirm { at } if still_excess(at) => self.cut(measured),
@@ -143,10 +193,9 @@ impl LossLimit {
         }
         let climbing = self.step >= MAX_GROWTH && self.state == State::Increase;
         self.interval.min_packets = match measured.loss > SLIGHT_LOSS && !climbing {
-            true => LOSSY_INTERVAL_PACKETS.min(self.rate() / 2.0),
+            true => (self.rate() / 2.0).clamp(INTERVAL_PACKETS, LOSSY_INTERVAL_PACKETS),
             false => INTERVAL_PACKETS,
         };
-        self.interval.min_time = INTERVAL_TIME + rtt.min(1.0);
         self.began_at = now;
         self.estimator.begin(&self.interval);
         matches!(self.state, State::Confirm { .. } | State::Cut { .. })
@@ -154,8 +203,11 @@ impl LossLimit {
 
     fn wants_probe(&self, now: f64, measured: LossSample) -> bool {
         let urgent = measured.loss > HEAVY_LOSS && self.safe_rate == 0.0;
-        let unexplained =
-            measured.loss > SLIGHT_LOSS && measured.rate > self.safe_rate * PROBE_GAIN;
+        let slight = match measured.rate < self.fallback_rate {
+            true => SLIGHT_SPARSE_LOSS,
+            false => SLIGHT_LOSS,
+        };
+        let unexplained = measured.loss > slight && measured.rate > self.safe_rate * PROBE_GAIN;
         urgent || unexplained && now >= self.probe_at
     }
 
@@ -174,32 +226,60 @@ impl LossLimit {
     }
 
     fn cut(&mut self, measured: LossSample) {
-        self.lower(measured.rate * (1.0 - measured.excess));
+        self.lower(measured.rate * (1.0 - measured.excess), measured);
         self.state = State::Cut {
             from: measured.rate,
         };
     }
 
-    fn lower(&mut self, delivery_rate: f64) {
+    fn lower(&mut self, delivery_rate: f64, measured: LossSample) {
         let sudden = delivery_rate < PROBE_GAIN * self.safe_rate && !self.is_slow;
-        self.step = if sudden { SUDDEN_STEP } else { FIRST_STEP };
+        self.step = match sudden {
+            true => SUDDEN_STEP,
+            false => FIRST_STEP * (measured.time / STEP_TIME).clamp(1.0, 10.0),
+        };
         self.safe_rate = delivery_rate;
-        self.rate = (delivery_rate * MARGIN).max(self.min_rate);
+        self.rate = self.bound(delivery_rate * MARGIN, measured);
+        self.floor = (self.rate / 2.0).clamp(self.min_rate, self.fallback_rate);
+    }
+
+    /// Raises a new rate to the lowest that `measured` can justify. A short interval does not show
+    /// that a link is slow, and neither does some loss while there was little to send.
+    fn bound(&self, rate: f64, measured: LossSample) -> f64 {
+        let was_idle = self.idle_at >= self.began_at && measured.loss < HEAVY_LOSS;
+        let least = match measured.time < LONG_INTERVAL || was_idle {
+            true => self.fallback_rate.min(PROBE_GAIN * self.rate()),
+            false => 0.0,
+        };
+        rate.max(least).max(self.min_rate)
     }
 
     fn start_probe(&mut self, measured: LossSample, undo: f64) {
-        self.state = State::ProbeLoss {
-            rate: (measured.rate * PROBE_GAIN.min((1.0 - measured.loss) * MARGIN))
-                .max(self.min_rate),
+        let gain = PROBE_GAIN.min((1.0 - measured.loss) * MARGIN);
+        let rate = self.bound(measured.rate * gain, measured);
+        self.state = State::ProbeLoss(Probe {
+            rate,
+            is_too_fast: rate > measured.rate * gain && rate > self.min_rate,
             tried: measured.rate,
             undo,
-        };
+        });
     }
 
-    fn end_probe(&mut self, now: f64, measured: LossSample, tried: f64, undo: f64) {
-        match self.estimator.calibrate(&self.interval) {
+    fn end_probe(&mut self, now: f64, measured: LossSample, probe: Probe) {
+        let Probe { tried, undo, .. } = probe;
+        let excess = self.estimator.calibrate(&self.interval);
+        // Heavy loss that fell with the rate comes from a bottleneck that is slower than the probe.
+        if measured.loss > HEAVY_LOSS && (excess > 0.0 || probe.is_too_fast) {
+            self.rate = self.rate();
+            return self.start_probe(measured, 0.0);
+        }
+        match excess {
             0.0 => (self.safe_rate, self.rate) = (tried, self.rate.max(undo)),
-            excess => self.lower(tried * (1.0 - excess)),
+            excess => self.lower(tried * (1.0 - excess), measured),
+        }
+        if excess > FLOOD_LOSS && self.rate < self.fallback_rate / 2.0 {
+            // The few packets that came through a flood may have been only the small ones.
+            self.step = SUDDEN_STEP;
         }
         self.probe_at = now + PROBE_EVERY.max(PROBE_SPACING * (now - self.began_at));
         if measured.excess > HEAVY_LOSS {

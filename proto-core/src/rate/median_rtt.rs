@@ -15,6 +15,8 @@ const MAX_DRIFT: f64 = 500.0;
 pub(super) struct RttSample {
     pub(super) packet: SentPacket,
     pub(super) rtt: f64,
+    /// See [`Sample::reordering`].
+    pub(super) reordering: f64,
 }
 
 #[derive(Clone, Debug, Default)]
@@ -81,6 +83,7 @@ impl ReceiverRtt {
         let mut packet = SentPacket::of(sample);
         packet.at = packet.at.min(now);
         let mut rtt = sample.rtt.as_secs_f64().min(now - packet.at);
+        let reordering = sample.reordering.as_secs_f64();
         let mut return_delay = (((packet.at + rtt) * 1e6) as u64 as u32).wrapping_sub(sample.clock);
         if let Some(previous) = previous {
             let drift = (now - previous.reported_at) * MAX_DRIFT;
@@ -91,11 +94,18 @@ impl ReceiverRtt {
             if delay < rtt {
                 (rtt, return_delay) = (rtt - delay, min_delay);
             }
+            // Jitter that reorders packets is averaged out. A queue outlasts it.
+            let gap = (packet.at - previous.rtt_sample.packet.at).max(f64::EPSILON);
+            rtt += (previous.rtt_sample.rtt - rtt) * reordering / (reordering + gap);
         }
         Self {
             receiver: sample.receiver,
             reported_at: now,
-            rtt_sample: RttSample { packet, rtt },
+            rtt_sample: RttSample {
+                packet,
+                rtt,
+                reordering,
+            },
             return_delay,
         }
     }

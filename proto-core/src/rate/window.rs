@@ -10,11 +10,13 @@ use super::median_rtt::RttSample;
 /// Added to every RTT. Reports are 10 ms apart and may be lost, and a control loop that reacted
 /// faster than its feedback arrives would oscillate.
 const FEEDBACK_DELAY: f64 = 0.03;
+/// On a slow link reports are a packet apart, so the time of this many packets is added instead.
+const FEEDBACK_PACKETS: f64 = 2.5;
 /// The queueing delay that keeps a link busy is this, plus the time of `MIN_QUEUE_PACKETS`, plus
 /// the jitter. It is short because any queue of ours slows a TCP flow that has few packets in
-/// flight.
-const MIN_QUEUE: f64 = 0.0005;
-const MIN_QUEUE_PACKETS: f64 = 6.0;
+/// flight, as one does whose bottleneck is its own host's interface.
+const MIN_QUEUE: f64 = 0.0003;
+const MIN_QUEUE_PACKETS: f64 = 2.0;
 /// From about 2 Gbit/s (`HOST_RATE`), the bottleneck is a host whose cores have other work too.
 /// Keeping it busy takes this much more queue.
 const HOST_QUEUE: f64 = 0.003;
@@ -33,6 +35,8 @@ const GAINS: [f64; 6] = [1.0, 1.04, 1.12, 1.3, 2.0, 3.0];
 /// highest gain, a third of the time is enough.
 const ROUND: f64 = 0.018;
 const ROUND_PACKETS: f64 = 8.0;
+/// On a path that reorders, a round is longer by this many times the reordering.
+const ROUND_REORDERINGS: f64 = 1.5;
 /// The base RTT is measured this often, or every `PROBE_RTTS` round trips if that is longer.
 const PROBE_EVERY: f64 = 1.0;
 const PROBE_RTTS: f64 = 30.0;
@@ -52,13 +56,15 @@ const BETA: f64 = 0.7;
 
 #[derive(Clone, Debug)]
 pub(super) struct Window {
-    packets: f64,
+    /// The window divided by the RTT.
+    rate: f64,
     min_rate: f64,
     phase: Phase,
     /// The lower of the last two RTT samples, which filters out a single late one.
     rtt: f64,
     last_rtt: f64,
     jitter: f64,
+    reordering: f64,
     /// The RTT with none of our packets queued.
     base_rtt: f64,
     /// The lowest base RTT so far: our best estimate of the path with no queue at all.
@@ -97,11 +103,12 @@ enum Phase {
 impl Window {
     pub(super) fn new(rate: f64, min_rate: f64) -> Self {
         Self {
-            packets: rate * FEEDBACK_DELAY,
+            rate,
             min_rate,
             phase: Phase::Adjust,
             rtt: 0.0,
             last_rtt: f64::INFINITY,
+            reordering: 0.0,
             jitter: MAX_JITTER / 2.0,
             base_rtt: f64::INFINITY,
             min_base_rtt: f64::INFINITY,
@@ -145,8 +152,12 @@ impl Window {
     pub(super) fn unpaused_rate(&self) -> f64 {
         match self.phase {
             Phase::ProbeRtt { rate, .. } => rate,
-            _ => self.packets / (self.rtt + FEEDBACK_DELAY),
+            _ => self.rate,
         }
+    }
+
+    pub(super) fn set_min_rate(&mut self, min_rate: f64) {
+        self.min_rate = min_rate;
     }
 
     pub(super) fn on_idle(&mut self, now: f64) {
@@ -158,18 +169,15 @@ impl Window {
         let probing = matches!(self.phase, Phase::ProbeRtt { .. });
         if self.is_shared() && !probing && self.peak_rtt > self.base_rtt + MIN_SHARED_RTT {
             self.overflow_rtt = self.peak_rtt;
-            let in_use = self.max_delivery_rate * (self.rtt + FEEDBACK_DELAY);
-            self.set_packets(
-                self.packets.min(in_use) * (self.rtt * BETA + FEEDBACK_DELAY)
-                    / (self.rtt + FEEDBACK_DELAY),
-            );
+            let in_use = self.rate.min(self.max_delivery_rate);
+            self.set_rate(self.rate_for(in_use, self.rtt * BETA));
             (self.phase, self.round, self.valid_from) = (Phase::Hold, None, now);
         }
     }
 
     pub(super) fn on_rtt_sample(&mut self, now: f64, rtt_sample: RttSample) {
         if self.last_rtt.is_infinite() {
-            self.packets *= (rtt_sample.rtt + FEEDBACK_DELAY) / FEEDBACK_DELAY;
+            self.rtt = rtt_sample.rtt;
         } else {
             // A steady rise or fall in RTT comes from a queue, so only a rise that reverses counts
             // as jitter.
@@ -180,8 +188,9 @@ impl Window {
             };
             self.jitter += (2.0 * reversal.clamp(0.0, MAX_JITTER) - self.jitter) / 16.0;
         }
-        self.rtt = rtt_sample.rtt.min(self.last_rtt);
-        self.last_rtt = rtt_sample.rtt;
+        let previous_rtt = std::mem::replace(&mut self.rtt, rtt_sample.rtt.min(self.last_rtt));
+        self.rate = self.rate_for(self.rate, previous_rtt);
+        (self.last_rtt, self.reordering) = (rtt_sample.rtt, rtt_sample.reordering);
         self.peak_rtt = self
             .rtt
             .max(self.peak_rtt + (self.rtt - self.peak_rtt) / 16.0);
@@ -215,7 +224,9 @@ impl Window {
             self.round = None;
         }
         let at_top_gain = self.gain == GAINS.len() - 1;
-        if time < ROUND / if at_top_gain { 3.0 } else { 1.0 } || sent < ROUND_PACKETS {
+        let round =
+            ROUND / if at_top_gain { 3.0 } else { 1.0 } + ROUND_REORDERINGS * self.reordering;
+        if time < round || sent < ROUND_PACKETS {
             return;
         }
         self.round = Some(rtt_sample);
@@ -249,20 +260,21 @@ impl Window {
 
     fn adjust(&mut self, now: f64, delivery_rate: f64, send_rate: f64, was_idle: bool) {
         let target_rtt = self.target_rtt();
-        let mut wanted = delivery_rate * (target_rtt + FEEDBACK_DELAY);
+        let mut wanted = self.rate_for(delivery_rate, target_rtt);
         self.phase = Phase::Adjust;
         if self.is_queue_empty() {
             if now - self.gain_since > self.rtt + ROUND {
                 (self.gain, self.gain_since) = ((self.gain + 1).min(GAINS.len() - 1), now);
             }
-            wanted = delivery_rate.min(send_rate)
-                * (target_rtt + FEEDBACK_DELAY).max(GAINS[self.gain] * (self.rtt + FEEDBACK_DELAY));
+            let proven = delivery_rate.min(send_rate);
             let recovery_rate = (2.0 * send_rate).min(RECOVERY * self.recent_max_rate);
-            wanted = wanted.max(recovery_rate * (self.rtt + FEEDBACK_DELAY));
+            wanted = (self.rate_for(proven, target_rtt))
+                .max(GAINS[self.gain] * proven)
+                .max(recovery_rate);
             // A sender that cannot fill its window has not shown that the path can carry it, so the
             // window may shrink. It is kept if the sender only had nothing to send.
             let kept = if was_idle { 1.0 } else { 0.9 };
-            return self.set_packets(wanted.max(self.packets * kept));
+            return self.set_rate(wanted.max(self.rate * kept));
         }
         let gain = if self.rtt > target_rtt {
             0
@@ -271,13 +283,13 @@ impl Window {
         };
         (self.gain, self.gain_since) = (gain, now);
         if was_idle {
-            wanted = self.unpaused_rate() * (target_rtt.min(self.rtt) + FEEDBACK_DELAY);
+            wanted = self.rate_for(self.rate, target_rtt.min(self.rtt));
         }
-        let overshot = self.packets > 1.4 * wanted;
-        self.set_packets(if overshot {
+        let overshot = self.rate > 1.4 * wanted;
+        self.set_rate(if overshot {
             wanted
         } else {
-            wanted.midpoint(self.packets)
+            wanted.midpoint(self.rate)
         });
         let on_target = (self.rtt - target_rtt).abs() < 0.1 * target_rtt;
         if self.is_shared() && on_target && !overshot {
@@ -295,14 +307,14 @@ impl Window {
             && self.rtt > self.target_rtt();
         let competitor_left = self.phase == Phase::Hold && self.rtt < 0.7 * self.target_rtt();
         age > PROBE_EVERY.max(PROBE_RTTS * self.rtt)
-            || age > 6.0 * (self.rtt + FEEDBACK_DELAY) && (losing_share || competitor_left)
+            || age > 6.0 * (self.rtt + self.feedback_delay()) && (losing_share || competitor_left)
     }
 
     fn end_probe(&mut self, now: f64, rate: f64, base_rtt: f64) {
         (self.base_rtt, self.probed_at, self.max_delivery_rate) = (base_rtt, now, rate);
         (self.phase, self.round) = (Phase::Adjust, None);
         (self.gain, self.gain_since) = (0, now);
-        self.set_packets(rate * (self.target_rtt() + FEEDBACK_DELAY));
+        self.set_rate(self.rate_for(rate, self.target_rtt()));
     }
 
     fn target_rtt(&self) -> f64 {
@@ -320,6 +332,7 @@ impl Window {
         MIN_QUEUE
             + host
             + self.jitter
+            + self.reordering / 2.0
             + MIN_QUEUE_PACKETS / self.max_delivery_rate.max(4.0 * self.min_rate)
     }
 
@@ -333,7 +346,16 @@ impl Window {
         self.rtt - self.base_rtt < (self.min_queue() / 2.0).max(self.base_rtt / 16.0)
     }
 
-    fn set_packets(&mut self, packets: f64) {
-        self.packets = packets.max(self.min_rate * (self.rtt + FEEDBACK_DELAY));
+    fn feedback_delay(&self) -> f64 {
+        FEEDBACK_DELAY.max(FEEDBACK_PACKETS / self.recent_max_rate.max(self.min_rate))
+    }
+
+    /// The present rate of the window that gives `rate` when the RTT is `rtt`.
+    fn rate_for(&self, rate: f64, rtt: f64) -> f64 {
+        rate * (rtt + self.feedback_delay()) / (self.rtt + self.feedback_delay())
+    }
+
+    fn set_rate(&mut self, rate: f64) {
+        self.rate = rate.max(self.min_rate);
     }
 }

@@ -3,7 +3,9 @@
 use std::net::SocketAddr;
 use std::time::Duration;
 
-use super::history::{History, Sent};
+use super::Totals;
+use super::history::{History, Sent, SentPoll};
+use super::pacer::airtime;
 use super::peers::{PeerTable, loss_fraction};
 use super::quorum::Quorum;
 use super::requests::RequestQueue;
@@ -25,6 +27,12 @@ pub(super) struct Feedback {
     pub(super) idle_time: Duration,
     opener: Opener,
     session: u64,
+    /// The bytes on the link of one symbol's packet.
+    frame: usize,
+    /// The rate at the last poll.
+    rate: u64,
+    /// When a report last came, or the polls last paused.
+    heard_at: Duration,
 }
 
 impl Feedback {
@@ -33,6 +41,7 @@ impl Feedback {
         session: u64,
         controller: Option<Controller>,
         quorum: Quorum,
+        frame: usize,
     ) -> Self {
         Feedback {
             peers: PeerTable::new(quorum),
@@ -44,19 +53,20 @@ impl Feedback {
             idle_time: Duration::ZERO,
             opener,
             session,
+            frame,
+            rate: u64::MAX,
+            heard_at: Duration::ZERO,
         }
     }
 
-    /// Builds the poll with number `sequence`, and expires the receivers and requests that have
-    /// timed out.
-    pub(super) fn poll(
-        &mut self,
-        now: Duration,
-        period: Duration,
-        header: Header,
-        sequence: u64,
-    ) -> Poll {
-        self.next_poll = now + period;
+    /// Builds the poll that follows the packets of `totals`, and expires the receivers and requests
+    /// that have timed out.
+    pub(super) fn poll(&mut self, now: Duration, header: Header, totals: Totals) -> Poll {
+        let period = POLL_PERIOD.max(airtime(POLL_BYTES, totals.rate));
+        (self.next_poll, self.rate) = (now + period, totals.rate);
+        if self.controller.is_some() && now >= self.heard_at + UNANSWERED_POLLING {
+            (self.next_poll, self.heard_at) = (self.next_poll.max(now + POLL_PAUSE), now);
+        }
         let report_timeout = self.peers.report_timeout(period);
         self.peers.refresh_summary(now, report_timeout);
         self.requests.expire(now.saturating_sub(report_timeout));
@@ -69,7 +79,7 @@ impl Feedback {
         } else {
             self.idle_time = self.idle_time.saturating_sub(4 * period);
         }
-        self.history.record(now, sequence, Sent::Poll, 1);
+        self.history.record_poll(now, totals.packets, totals.bytes);
         let (share, acks) = self.peers.poll(now, period);
         Poll {
             header,
@@ -93,21 +103,17 @@ impl Feedback {
         let Ok(Packet::Report(report)) = self.opener.open(datagram).and_then(Packet::parse) else {
             return None;
         };
-        let echo = self
-            .history
-            .echo(report.echo)
-            .filter(|_| report.session == self.session)?;
-        let sent = sent(report.whole_below);
-        if !self
-            .peers
-            .handle_report(now, from, &report, echo.sequence, sent)
-        {
+        if report.session != self.session {
             return None;
         }
+        let poll = self.history.answer(report.echo)?;
+        let sent = sent(report.whole_below);
+        let reordering = self.peers.handle_report(now, from, &report, poll, sent)?;
+        self.heard_at = now;
         if let Some(controller) = &mut self.controller {
             match report.stage {
                 Stage::Receiving => {
-                    controller.on_sample(now, &sample(now, &report, echo.sequence, echo.sent_at))
+                    controller.on_sample(now, &sample(now, &report, poll, self.frame, reordering))
                 }
                 Stage::Done | Stage::Failed => controller.on_finished(report.receiver),
             }
@@ -119,6 +125,12 @@ impl Feedback {
             loss_fraction(report.loss).min(MAX_LOSS),
             self.peers.summary().median_loss.min(MAX_LOSS),
         );
+        let round_trip = now.saturating_sub(poll.at) + MARGIN_TIME;
+        let max_margin = round_trip.div_duration_f64(airtime(self.frame, self.rate)) as u32;
+        let to_send = |need: u32, what| {
+            let wanted = with_margin(need, loss).min(need.saturating_add(max_margin.max(2)));
+            wanted.saturating_sub(self.history.in_flight(poll, what))
+        };
         let blocks = report.needs.iter().flat_map(|need| {
             (0..need.blocks).map(|step| (need.block.saturating_add(step.into()), need.packets))
         });
@@ -129,7 +141,7 @@ impl Feedback {
             } else {
                 k.min(need.into())
             };
-            let packets = to_send(need, loss).saturating_sub(echo.in_flight(Sent::Block(block)));
+            let packets = to_send(need, Sent::Block(block));
             if packets > 0 {
                 let priority_limit =
                     (f64::from(k) * PRIORITY_LIMIT / (1.0 - median_loss)) as u32 + 64;
@@ -146,7 +158,7 @@ impl Feedback {
                 self.any_requested = true;
             }
         }
-        Some(to_send(report.manifest_need, loss).saturating_sub(echo.in_flight(Sent::Manifest)))
+        Some(to_send(report.manifest_need, Sent::Manifest))
     }
 }
 
@@ -161,10 +173,20 @@ const STRAGGLER_LOSS: f64 = 0.05;
 /// A request for more packets than this gets no margin for loss. Later reports request what was
 /// lost, so a wrong loss estimate wastes nothing.
 const TAIL_PACKETS: u32 = 256;
+/// A margin saves a round trip, so it may take no longer to send than a round trip and this. On a
+/// slow link the receiver's loss still includes the flood at the start, minutes later.
+const MARGIN_TIME: Duration = Duration::from_millis(100);
+const POLL_PERIOD: Duration = Duration::from_millis(10);
+/// On a slow link, a poll goes no more often than once in this many bytes.
+const POLL_BYTES: usize = 1250;
+/// While nobody answers, the polls pause this often and for this long. At the rate that applies
+/// then, they alone fill the queue of a slow link, and a new receiver would hear no announcement.
+const UNANSWERED_POLLING: Duration = Duration::from_secs(4);
+const POLL_PAUSE: Duration = Duration::from_millis(500);
 
 /// How many packets to send for a request of `need`. The tail of a block gets a margin for loss,
 /// which saves a round trip.
-fn to_send(need: u32, loss: f64) -> u32 {
+fn with_margin(need: u32, loss: f64) -> u32 {
     if need == 0 || need > TAIL_PACKETS {
         return need;
     }
@@ -172,14 +194,25 @@ fn to_send(need: u32, loss: f64) -> u32 {
     ((need + 1.5 * (need * loss).sqrt()) / (1.0 - loss)).ceil() as u32
 }
 
-fn sample(now: Duration, report: &Report, sequence: u64, sent_at: Duration) -> Sample {
+fn sample(
+    now: Duration,
+    report: &Report,
+    poll: SentPoll,
+    frame: usize,
+    reordering: Duration,
+) -> Sample {
     Sample {
         receiver: report.receiver,
-        rtt: now.saturating_sub(sent_at),
-        sent_at,
-        sent: sequence + 1,
+        rtt: now.saturating_sub(poll.at),
+        sent_at: poll.at,
+        sent: poll.sequence + 1,
+        symbols: poll.symbols,
+        frames: poll.bytes as f64 / frame as f64,
         received: report.received,
         overruns: report.overruns,
+        held: report.bytes as f64 / frame as f64,
+        loss: loss_fraction(report.loss),
         clock: report.clock,
+        reordering,
     }
 }

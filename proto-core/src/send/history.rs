@@ -5,80 +5,83 @@ use std::time::Duration;
 
 #[derive(Default)]
 pub(super) struct History {
-    entries: VecDeque<Entry>,
+    polls: VecDeque<SentPoll>,
+    /// Runs of symbols, each with the sequence number of the poll before it.
+    runs: VecDeque<(u64, Sent, u32)>,
+    symbols: u64,
+    /// The sequence number of the latest poll that has been answered.
+    answered: u64,
 }
 
 /// What a run of packets carried.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Sent {
-    Poll,
     Manifest,
     Block(u32),
 }
 
-/// The poll that a report answers, and what has been sent since.
-pub(super) struct Echo {
+#[derive(Clone, Copy)]
+pub(super) struct SentPoll {
     pub(super) sequence: u64,
-    pub(super) sent_at: Duration,
-    since: Vec<(Sent, u32)>,
+    pub(super) at: Duration,
+    /// The packets with a symbol that were sent before it.
+    pub(super) symbols: u64,
+    /// The bytes of all frames that were sent before it.
+    pub(super) bytes: u64,
 }
 
 impl History {
-    pub(super) fn record(&mut self, now: Duration, sequence: u64, what: Sent, packets: u32) {
-        match self.entries.back_mut() {
-            Some(last) if last.what == what && what != Sent::Poll => {
-                last.packets = last.packets.saturating_add(packets);
-            }
-            _ => self.entries.push_back(Entry {
-                sequence,
-                at: now,
-                what,
-                packets,
-            }),
+    pub(super) fn record_poll(&mut self, now: Duration, sequence: u64, bytes: u64) {
+        self.polls.push_back(SentPoll {
+            sequence,
+            at: now,
+            symbols: self.symbols,
+            bytes,
+        });
+        while self.polls.len() > MAX_UNANSWERED_POLLS
+            || self.polls.len() > RECENT_POLLS && self.polls[0].sequence < self.answered
+        {
+            self.polls.pop_front();
         }
-        if self.entries.len() > MAX_ENTRIES {
-            self.entries.pop_front();
+    }
+
+    pub(super) fn record_symbols(&mut self, what: Sent, packets: u32) {
+        self.symbols += u64::from(packets);
+        let poll = self.polls.back().map_or(0, |poll| poll.sequence);
+        match self.runs.back_mut() {
+            Some(last) if (last.0, last.1) == (poll, what) => {
+                last.2 = last.2.saturating_add(packets);
+            }
+            _ => self.runs.push_back((poll, what, packets)),
+        }
+        if self.runs.len() > MAX_RUNS {
+            self.runs.pop_front();
         }
     }
 
     /// Looks up the poll that a report echoes. `None` if no recent poll had that sequence number.
-    pub(super) fn echo(&self, sequence: u32) -> Option<Echo> {
-        let at = self
-            .entries
-            .iter()
-            .rposition(|e| e.what == Sent::Poll && e.sequence as u32 == sequence)?;
-        let since = self
-            .entries
-            .range(at..)
-            .filter(|entry| entry.what != Sent::Poll);
-        let Entry {
-            sequence,
-            at: sent_at,
-            ..
-        } = self.entries[at];
-        Some(Echo {
-            sequence,
-            sent_at,
-            since: since.map(|entry| (entry.what, entry.packets)).collect(),
-        })
+    pub(super) fn answer(&mut self, echo: u32) -> Option<SentPoll> {
+        let newest = self.polls.back()?.sequence;
+        let sequence = newest.checked_sub((newest as u32).wrapping_sub(echo).into())?;
+        let at = (self.polls).binary_search_by_key(&sequence, |poll| poll.sequence);
+        let poll = self.polls[at.ok()?];
+        self.answered = self.answered.max(sequence);
+        Some(poll)
+    }
+
+    /// The packets of `what` that have been sent since `poll`.
+    pub(super) fn in_flight(&self, poll: SentPoll, what: Sent) -> u32 {
+        (self.runs.iter().rev())
+            .take_while(|run| run.0 >= poll.sequence)
+            .filter(|run| run.1 == what)
+            .fold(0, |sum, run| sum.saturating_add(run.2))
     }
 }
 
-impl Echo {
-    pub(super) fn in_flight(&self, what: Sent) -> u32 {
-        self.since
-            .iter()
-            .filter(|run| run.0 == what)
-            .fold(0, |sum, run| sum.saturating_add(run.1))
-    }
-}
-
-/// Enough for about ten seconds of polls and the runs between them.
-const MAX_ENTRIES: usize = 4096;
-
-struct Entry {
-    sequence: u64,
-    at: Duration,
-    what: Sent,
-    packets: u32,
-}
+/// At least 20 s of polls.
+const RECENT_POLLS: usize = 2048;
+/// Polls are kept for five minutes while none is answered. The first packets can take that long to
+/// leave the queue of a slow link.
+const MAX_UNANSWERED_POLLS: usize = 32_768;
+/// Enough for about ten seconds of runs.
+const MAX_RUNS: usize = 4096;

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use super::carousel::quota;
+use super::settings::{Schedule, Settings};
 use crate::code::Encoder;
 use crate::wire::Descriptor;
 
@@ -17,11 +18,12 @@ pub(super) struct ManifestScheduler {
     /// requesting the manifest from displacing the data.
     request_budget: f64,
     sent: u64,
+    can_request: bool,
+    data_since_announcement: u64,
 }
 
 impl ManifestScheduler {
-    /// `manifest_first` puts the whole manifest before any data, for receivers that decode as they go.
-    pub(super) fn new(descriptor: &Descriptor, encoded: &[u8], manifest_first: bool) -> Self {
+    pub(super) fn new(descriptor: &Descriptor, encoded: &[u8], settings: &Settings) -> Self {
         let encoder = |(index, bytes): (usize, &[u8])| {
             let shape = descriptor
                 .manifest_shape(index as u32)
@@ -48,7 +50,11 @@ impl ManifestScheduler {
         } else {
             (packets_per_copy / data.min(period)).min(0.25)
         };
-        let due = if as_a_block && !manifest_first {
+        // Receivers that decode as they go need the manifest before any data. Those that can
+        // request what they lost of it need no more than one copy.
+        let due = if settings.wants_feedback() {
+            packets_per_copy
+        } else if as_a_block && settings.schedule != Schedule::Sequential {
             0.0
         } else {
             quota(symbols, 0.1) as f64
@@ -60,6 +66,8 @@ impl ManifestScheduler {
             ratio,
             request_budget: max_request_budget(symbols),
             sent: 0,
+            can_request: settings.wants_feedback(),
+            data_since_announcement: 0,
         }
     }
 
@@ -74,13 +82,20 @@ impl ManifestScheduler {
         self.sent
     }
 
+    /// A packet of the manifest follows each announcement. On a slow link that is one packet in
+    /// eight, so fewer go if receivers can request them.
     pub(super) fn on_announcement(&mut self) {
-        self.due += 1.0;
+        let data = std::mem::take(&mut self.data_since_announcement);
+        self.due += match self.can_request && data > 0 {
+            true => (data as f64 / DATA_PER_REPEAT).min(1.0),
+            false => 1.0,
+        };
     }
 
     /// Records that data packets were sent. Packets that were not `requested` may reach receivers
     /// with no back channel, so they make a proportion of manifest packets due.
     pub(super) fn on_data(&mut self, packets: u32, requested: bool) {
+        self.data_since_announcement += u64::from(packets);
         self.request_budget =
             (self.request_budget + f64::from(packets) / 8.0).min(max_request_budget(self.symbols));
         if !requested {
@@ -130,6 +145,8 @@ impl ManifestScheduler {
 /// The manifest is repeated at least once in this much data, which is as much as a receiver can
 /// buffer while it waits for the manifest.
 const PERIOD_BYTES: f64 = (16 << 20) as f64;
+/// With feedback, an announcement brings a packet of the manifest only once in this many of data.
+const DATA_PER_REPEAT: f64 = 32.0;
 /// A manifest of at most this many symbols takes negligible airtime.
 const SHORT_MANIFEST: u32 = 16;
 

@@ -14,6 +14,7 @@ mod padding;
 mod peer;
 mod peers;
 mod quorum;
+mod reordering;
 mod requests;
 mod seeds;
 mod sender;

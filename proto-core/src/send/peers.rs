@@ -4,8 +4,10 @@ use std::collections::{BTreeMap, VecDeque};
 use std::net::SocketAddr;
 use std::time::Duration;
 
+use super::history::SentPoll;
 use super::peer::{Peer, PeerFault, PeerState, Waiting};
 use super::quorum::{Health, Quorum};
+use super::reordering::Reordering;
 use crate::manifest::escape;
 use crate::wire::{FailReason, MAX_ACKS, Report, Stage};
 
@@ -20,6 +22,7 @@ pub(super) struct PeerTable {
     estimated_receivers: f64,
     /// The share of polls that each receiver was last told to answer.
     share: f64,
+    polls: u32,
     reports_since_poll: u32,
     summary: PeerSummary,
     next_summary: Duration,
@@ -49,6 +52,7 @@ impl PeerTable {
             acks: VecDeque::new(),
             estimated_receivers: 0.0,
             share: 1.0,
+            polls: 0,
             reports_since_poll: 0,
             summary: PeerSummary::default(),
             next_summary: Duration::ZERO,
@@ -75,24 +79,34 @@ impl PeerTable {
         self.summary
     }
 
-    /// Records a report that answers the poll numbered `echo`. Returns false if the report is a
-    /// duplicate or out of date, or if it is from a new receiver and the table is full.
+    /// Records a report that answers `poll`, and returns how much the path to its receiver reorders
+    /// packets. `None` if the report is a duplicate or out of date, or if it is from a new receiver
+    /// and the table is full.
     /// `sent` counts the packets that have been sent of the first block that the receiver lacks.
     pub(super) fn handle_report(
         &mut self,
         now: Duration,
         from: Option<SocketAddr>,
         report: &Report,
-        echo: u64,
+        poll: SentPoll,
         sent: u64,
-    ) -> bool {
-        let known = self.entries.get(&report.receiver);
-        if known.map_or(self.entries.len() >= MAX_PEERS, |entry| entry.echo >= echo) {
-            return false;
-        }
+    ) -> Option<Duration> {
+        let is_full = self.entries.len() >= MAX_PEERS;
+        let known = match self.entries.get_mut(&report.receiver) {
+            None if is_full => return None,
+            Some(entry) if entry.echo >= poll.sequence => {
+                entry.reordering.on_overtaken(poll.at, report.clock);
+                return None;
+            }
+            known => known.map(|entry| &*entry),
+        };
+        let mut reordering = known.map(|entry| entry.reordering).unwrap_or_default();
+        reordering.on_newest(poll.at, report.clock);
         let previous = known.map(|entry| entry.health);
         let previous_stage = previous.map(|health| health.stage);
-        self.reports_since_poll += 1;
+        // A draining queue delivers many polls at once, and the answers are no sign of a crowd.
+        let is_repeat = known.is_some_and(|entry| entry.polls_at_report == self.polls);
+        self.reports_since_poll += u32::from(!is_repeat);
         if report.stage != Stage::Receiving && self.acks.len() < MAX_PEERS {
             self.acks.push_back(report.receiver);
         }
@@ -108,11 +122,13 @@ impl PeerTable {
             fail_reason: report.fail_reason.filter(|_| report.stage == Stage::Failed),
             bytes: report.bytes,
             loss: report.loss,
-            echo,
+            echo: poll.sequence,
+            reordering,
             reported_at: now,
+            polls_at_report: self.polls,
         };
         self.entries.insert(report.receiver, entry);
-        true
+        Some(reordering.depth())
     }
 
     /// Returns the share and the acknowledgements for the next poll.
@@ -120,6 +136,7 @@ impl PeerTable {
     /// The share depends on how many reports arrive as well as on how many receivers are known, so
     /// that it drops at once when many new receivers join together.
     pub(super) fn poll(&mut self, now: Duration, period: Duration) -> (u32, Vec<u64>) {
+        self.polls = self.polls.wrapping_add(1);
         let estimate = (f64::from(std::mem::take(&mut self.reports_since_poll)) / self.share)
             .min(MAX_ESTIMATED_RECEIVERS);
         let surge = estimate * self.share > 3.0 * REPORTS_PER_POLL;
@@ -242,5 +259,7 @@ struct PeerEntry {
     bytes: u64,
     loss: u16,
     echo: u64,
+    reordering: Reordering,
     reported_at: Duration,
+    polls_at_report: u32,
 }

@@ -1,5 +1,5 @@
-//! The controller on a model network. With `--nocapture` the tests print the figures that
-//! `docs/rate-control.md` gives. Rates are parts of the bottleneck's.
+//! The controller on a model network. With `--nocapture` the tests print their figures, as parts of
+//! the bottleneck's rate.
 
 mod link;
 mod model;
@@ -202,6 +202,42 @@ fn tcp_gets_its_share_whoever_starts_first() {
     }
 }
 
+/// The cases of `bench/bottleneck`, whose queues hold two packets more than their time.
+#[test]
+fn cubic_keeps_over_a_third_of_a_link_with_any_queue() {
+    for queue in [2.5, 10.5, 100.5] {
+        for tcp_first in [true, false] {
+            let name = format!("CUBIC, queue {queue}, TCP first: {tcp_first}");
+            expect(&name, 50.0, 0.25..=0.65, |seed| {
+                let mut model = Model::new(seed, Link::queue(50.0, queue), 0.0);
+                model.whole_bursts = true;
+                match tcp_first {
+                    true => model.application_mbit = 0.0,
+                    false => _ = model.run(3.0),
+                }
+                model.tcp.push(Tcp::new(Flavour::Cubic));
+                if tcp_first {
+                    model.run(3.0);
+                    model.application_mbit = f64::INFINITY;
+                }
+                let outcome = run_after(model, 1.0, 10.0);
+                assert!(outcome.tcp > 0.35 * 50.0, "{name}: {outcome:?}");
+                outcome
+            });
+        }
+    }
+}
+
+#[test]
+fn tcp_that_keeps_a_short_queue_on_the_same_host_is_not_crowded_out() {
+    expect("TCP on the same host", 50.0, 0.35..=0.7, |seed| {
+        let mut model = warmed_up(seed, Link::queue(50.0, 10.0), 0.0);
+        model.tcp.push(Tcp::new(Flavour::Cubic));
+        model.tcp[0].max_window = 4.0;
+        run_after(model, 1.0, 6.0)
+    });
+}
+
 #[test]
 fn the_link_and_its_queue_are_regained_when_tcp_leaves() {
     expect("TCP leaves", 200.0, at_least(0.9), |seed| {
@@ -354,6 +390,11 @@ fn no_report_panics_or_passes_the_cap() {
                     now.saturating_sub(Duration::from_nanos(any())),
                 ][any().min(1) as usize],
                 sent: if any() % 8 == 2 { any() } else { sent },
+                symbols: if any() % 8 == 2 { any() } else { sent },
+                frames: if any() % 8 == 2 { any() } else { sent } as f64,
+                held: any() as f64,
+                loss: f64::from(any() as u16) / f64::from(u16::MAX),
+                reordering: Duration::from_nanos(any()),
                 received: any() as u32,
                 overruns: any() as u32,
                 clock: any() as u32,
@@ -364,7 +405,7 @@ fn no_report_panics_or_passes_the_cap() {
                 _ => controller.on_sample(now, &sample),
             }
             let rate = controller.rate(now);
-            assert!((max_rate.min(1_000_000)..=max_rate).contains(&rate));
+            assert!((max_rate.min(8000)..=max_rate).contains(&rate));
         }
     }
 }

@@ -24,6 +24,9 @@ pub(super) struct Model {
     pub(super) stalls: f64,
     /// The most that the application gives the sender to send, in megabits a second.
     pub(super) application_mbit: f64,
+    /// The sender's packets of 2 ms reach the bottleneck together, as they do where its own link is
+    /// far faster. That matters only to a queue of a few packets.
+    pub(super) whole_bursts: bool,
     random: Xoshiro256PlusPlus,
     tick: u64,
     credit: f64,
@@ -95,6 +98,7 @@ impl Model {
             report_loss: 0.0,
             stalls: 0.0,
             application_mbit: f64::INFINITY,
+            whole_bursts: false,
             random: Xoshiro256PlusPlus::seed_from_u64(seed),
             tick: 0,
             credit: 0.0,
@@ -174,7 +178,8 @@ impl Model {
         // No sender is faster than this.
         self.credit +=
             packets(mbit.min(self.application_mbit).min(20e3)) * TICK * TICKS_PER_BURST as f64;
-        while self.credit >= 1.0 {
+        let is_due = !self.whole_bursts || self.tick.is_multiple_of(2 * TICKS_PER_BURST);
+        while is_due && self.credit >= 1.0 {
             (self.credit, self.sent) = (self.credit - 1.0, self.sent + 1);
             self.leaving.push_back((self.sent, now));
         }
@@ -182,7 +187,10 @@ impl Model {
 
     /// Spreads each burst over its millisecond, and mixes it with TCP's packets by chance.
     fn transmit(&mut self, now: f64, sum: &mut Outcome) {
-        let ticks_left = TICKS_PER_BURST - self.tick % TICKS_PER_BURST;
+        let ticks_left = match self.whole_bursts {
+            true => 1,
+            false => TICKS_PER_BURST - self.tick % TICKS_PER_BURST,
+        };
         let share = self.leaving.len() as f64 / ticks_left as f64;
         let mut ready = Vec::from_iter(self.tcp.iter_mut().map(|tcp| tcp.ready(now)));
         let mut ours = (share + uniform(&mut self.random)) as usize;
@@ -225,6 +233,8 @@ impl Model {
             let sample = Sample {
                 sent_at: Duration::from_secs_f64(planned),
                 sent,
+                symbols: sent,
+                frames: sent as f64,
                 received: path.received,
                 overruns: path.overruns,
                 clock: ((arrival * 1e6) as u32).wrapping_sub(500_000),

@@ -4,6 +4,7 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
+use super::Ending;
 use super::announce_timer::AnnounceTimer;
 use super::block_cache::Load;
 use super::block_scheduler::BlockScheduler;
@@ -17,7 +18,6 @@ use super::peer::{Peer, Waiting};
 use super::quorum::Quorum;
 use super::seeds::SeedGenerator;
 use super::settings::{Rate, Settings, SetupError};
-use super::{Ending, Schedule};
 use crate::code::{Degrees, Encoder, Sampler};
 use crate::derive;
 use crate::manifest::Manifest;
@@ -88,8 +88,7 @@ impl Engine {
             settings.symbol_size(false),
             content,
         )?;
-        let manifest_first = settings.wants_feedback() || settings.schedule == Schedule::Sequential;
-        let scheduler = ManifestScheduler::new(&descriptor, &encoded, manifest_first);
+        let scheduler = ManifestScheduler::new(&descriptor, &encoded, &settings);
         Self::new(settings, entropy, descriptor, Some(scheduler))
     }
 
@@ -258,6 +257,7 @@ impl Engine {
                 u64::from_be_bytes(derive("session", &entropy)),
                 controller,
                 Quorum::new(settings.receivers, settings.drop_after),
+                frame,
             )
         });
         let seed = settings

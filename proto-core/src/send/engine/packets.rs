@@ -13,10 +13,7 @@ use crate::wire::{self, Announcement, Header, StopReason, SymbolKind};
 
 impl Engine {
     pub(super) fn next_burst(&mut self, now: Duration, rate: u64) -> Option<Burst> {
-        match self
-            .announcement(now, rate)
-            .or_else(|| self.poll(now, rate))
-        {
+        match self.announcement(now, rate).or_else(|| self.poll(now)) {
             Some(body) => Some(Burst::control(
                 self.framer.clone(),
                 self.totals.packets,
@@ -71,14 +68,13 @@ impl Engine {
         Some(announcement.to_body())
     }
 
-    fn poll(&mut self, now: Duration, rate: u64) -> Option<Vec<u8>> {
-        let (header, sequence) = (self.header(), self.totals.packets);
+    fn poll(&mut self, now: Duration) -> Option<Vec<u8>> {
+        let header = self.header();
         self.feedback.as_ref().filter(|it| now >= it.next_poll)?;
         let stream = self.manifest.is_none().then(|| self.stream_window());
         let feedback = self.feedback.as_mut()?;
         feedback.peers.quorum.stream = stream;
-        let period = POLL_PERIOD.max(airtime(POLL_BYTES, rate));
-        let poll = feedback.poll(now, period, header, sequence);
+        let poll = feedback.poll(now, header, self.totals);
         if feedback.peers.summary().ends_short {
             self.announce_timer
                 .close(Ending::LeftBehind, StopReason::Confirmed);
@@ -101,8 +97,7 @@ impl Engine {
                     SymbolKind::Manifest => Sent::Manifest,
                     _ => Sent::Block(run.block),
                 };
-                let history = &mut feedback.history;
-                history.record(now, self.totals.packets, what, run.packets);
+                feedback.history.record_symbols(what, run.packets);
             }
             runs.push(run);
         }
@@ -162,6 +157,3 @@ impl Engine {
 
 /// On a slow link, announcements go no more often than once in this many packets.
 const FRAMES_PER_ANNOUNCEMENT: usize = 8;
-const POLL_PERIOD: Duration = Duration::from_millis(10);
-/// On a slow link, a poll goes no more often than once in this many bytes.
-const POLL_BYTES: usize = 1250;
