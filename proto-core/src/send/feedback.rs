@@ -125,10 +125,9 @@ impl Feedback {
             loss_fraction(report.loss).min(MAX_LOSS),
             self.peers.summary().median_loss.min(MAX_LOSS),
         );
-        let round_trip = now.saturating_sub(poll.at) + MARGIN_TIME;
-        let max_margin = round_trip.div_duration_f64(airtime(self.frame, self.rate)) as u32;
+        let max_margin = MARGIN_TIME.div_duration_f64(airtime(self.frame, self.rate)) as u32;
         let to_send = |need: u32, what| {
-            let wanted = with_margin(need, loss).min(need.saturating_add(max_margin.max(2)));
+            let wanted = with_margin(need, loss).min(need.saturating_add(max_margin));
             wanted.saturating_sub(self.history.in_flight(poll, what))
         };
         let blocks = report.needs.iter().flat_map(|need| {
@@ -173,9 +172,9 @@ const STRAGGLER_LOSS: f64 = 0.05;
 /// A request for more packets than this gets no margin for loss. Later reports request what was
 /// lost, so a wrong loss estimate wastes nothing.
 const TAIL_PACKETS: u32 = 256;
-/// A margin saves a round trip, so it may take no longer to send than a round trip and this. On a
-/// slow link the receiver's loss still includes the flood at the start, minutes later.
-const MARGIN_TIME: Duration = Duration::from_millis(100);
+/// A margin saves a round trip, which is worth no more airtime than this. The bound matters on a
+/// slow link, where the receiver's loss still includes the flood at the start, minutes later.
+const MARGIN_TIME: Duration = Duration::from_millis(150);
 const POLL_PERIOD: Duration = Duration::from_millis(10);
 /// On a slow link, a poll goes no more often than once in this many bytes.
 const POLL_BYTES: usize = 1250;
