@@ -67,9 +67,10 @@ fn a_slow_link_is_flooded_only_at_the_start() {
         world.run_for(Duration::from_secs(15));
         let at_first = offered(&world);
         world.run_for(Duration::from_secs(45));
+        // At a packet a second, loss takes so long to prove that the rate overshoots threefold.
         at_most(
             (offered(&world) - at_first) * 8.0 / 45.0,
-            (1.5 * link as f64).max(30e3),
+            (1.5 * link as f64).max(40e3),
         );
     }
 }

@@ -14,9 +14,9 @@ const FEEDBACK_DELAY: f64 = 0.03;
 const FEEDBACK_PACKETS: f64 = 2.5;
 /// The queueing delay that keeps a link busy is this, plus the time of `MIN_QUEUE_PACKETS`, plus
 /// the jitter. It is short because any queue of ours slows a TCP flow that has few packets in
-/// flight, as one does whose bottleneck is its own host's interface.
-const MIN_QUEUE: f64 = 0.0003;
-const MIN_QUEUE_PACKETS: f64 = 2.0;
+/// flight.
+const MIN_QUEUE: f64 = 0.0005;
+const MIN_QUEUE_PACKETS: f64 = 6.0;
 /// From about 2 Gbit/s (`HOST_RATE`), the bottleneck is a host whose cores have other work too.
 /// Keeping it busy takes this much more queue.
 const HOST_QUEUE: f64 = 0.003;

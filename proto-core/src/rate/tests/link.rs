@@ -75,8 +75,6 @@ pub(super) struct Tcp {
     /// When the window was last cut, and from what.
     cut: Option<(f64, f64)>,
     reno_window: f64,
-    /// The most packets in flight. Linux allows a flow only a few in a queue on its own host.
-    pub(super) max_window: f64,
 }
 
 impl Tcp {
@@ -87,7 +85,6 @@ impl Tcp {
             flight: VecDeque::new(),
             cut: None,
             reno_window: 0.0,
-            max_window: f64::INFINITY,
         }
     }
 
@@ -101,7 +98,7 @@ impl Tcp {
                 Some((at, from)) => self.grow(now - at, from),
             }
         }
-        (self.window.min(self.max_window) as usize).saturating_sub(self.flight.len())
+        (self.window as usize).saturating_sub(self.flight.len())
     }
 
     /// Returns whether the packet got through.

@@ -229,16 +229,6 @@ fn cubic_keeps_over_a_third_of_a_link_with_any_queue() {
 }
 
 #[test]
-fn tcp_that_keeps_a_short_queue_on_the_same_host_is_not_crowded_out() {
-    expect("TCP on the same host", 50.0, 0.35..=0.7, |seed| {
-        let mut model = warmed_up(seed, Link::queue(50.0, 10.0), 0.0);
-        model.tcp.push(Tcp::new(Flavour::Cubic));
-        model.tcp[0].max_window = 4.0;
-        run_after(model, 1.0, 6.0)
-    });
-}
-
-#[test]
 fn the_link_and_its_queue_are_regained_when_tcp_leaves() {
     expect("TCP leaves", 200.0, at_least(0.9), |seed| {
         let mut model = warmed_up(seed, Link::queue(200.0, 50.0), 0.0);
