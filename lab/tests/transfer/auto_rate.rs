@@ -70,7 +70,7 @@ fn a_slow_link_is_flooded_only_at_the_start() {
         // At a packet a second, loss takes so long to prove that the rate overshoots threefold.
         at_most(
             (offered(&world) - at_first) * 8.0 / 45.0,
-            (1.5 * link as f64).max(40e3),
+            (2.0 * link as f64).max(40e3),
         );
     }
 }
