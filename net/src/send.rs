@@ -11,7 +11,7 @@ use tokio::io::{Interest, unix::AsyncFd};
 use crate::error::{NetError, failed_to};
 use crate::interface::{Interface, Interfaces};
 use crate::route::Route;
-use crate::{group, lock, report_port, sys};
+use crate::{group, lock, procfs, report_port, sys};
 
 /// Every IPv4 host takes packets of this size.
 const LEAST_MTU: u32 = 576;
@@ -23,6 +23,9 @@ const ETHERNET_HEADER: usize = 14;
 /// Linux doubles this, to 4 ms of a gigabit link. It is less than a usual interface queue holds,
 /// so a sender that outruns its own link is made to wait and loses nothing.
 const SEND_BUFFER: usize = 256 << 10;
+/// The packets that a limited queue always holds, as that of a slow TCP flow does. With fewer, a
+/// sender that once falls behind such a flow never catches up.
+const LEAST_QUEUED: usize = 3;
 /// Holds the reports of a few hundred receivers that all answer at once.
 const REPORT_BUFFER: usize = 1 << 20;
 /// How often a failing socket looks for its interface.
@@ -75,6 +78,8 @@ struct State {
     /// The interface's present index.
     index: u32,
     offload: bool,
+    /// The most bytes to hand to the system in one call.
+    queue_limit: usize,
     looked: Option<Instant>,
 }
 
@@ -132,6 +137,7 @@ impl SendSocket {
                 to: to.into(),
                 index,
                 offload: batching,
+                queue_limit: usize::MAX,
                 looked: None,
             }),
         })
@@ -160,6 +166,23 @@ impl SendSocket {
     /// Whether the packets may cross a router.
     pub fn leaves_link(&self) -> bool {
         self.leaves_link
+    }
+
+    /// The bytes that all programs have sent on its interface, where the system tells.
+    pub fn interface_bytes(&self) -> Option<u64> {
+        let table = procfs::read("dev")?;
+        let mut rows = table.lines().filter_map(|line| line.split_once(':'));
+        let (_, figures) = rows.find(|(name, _)| name.trim() == self.interface().name)?;
+        figures.split_whitespace().nth(8)?.parse().ok()
+    }
+
+    /// Makes sending wait once this many bytes and a few packets are queued on this host. Linux
+    /// allows up to twice that. `None` lifts the limit.
+    pub fn limit_queue(&self, bytes: Option<usize>) {
+        let limit = bytes.map_or(usize::MAX, |bytes| bytes + LEAST_QUEUED * self.mtu);
+        lock(&self.state).queue_limit = limit;
+        // If the system refuses, the queue only stays longer.
+        let _ = SockRef::from(self.socket.get_ref()).set_send_buffer_size(limit.min(SEND_BUFFER));
     }
 
     /// Sends datagrams of `segment` bytes that lie back to back; the last may be shorter.
@@ -239,6 +262,9 @@ impl SendSocket {
         let (socket, group) = (SockRef::from(self.socket.get_ref()), self.route.group);
         let state = &mut *lock(&self.state);
         let mut offload = state.offload;
+        // The system takes a whole batch as long as its buffer has any room.
+        let most = (state.queue_limit / segment).max(1) * segment;
+        let packets = &packets[..packets.len().min(most)];
         loop {
             let error = match sys::send(&socket, &state.to, packets, segment, offload) {
                 Ok(bytes) => {

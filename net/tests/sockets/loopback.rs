@@ -40,6 +40,22 @@ fn every_receiver_on_a_host_gets_every_datagram_whole() {
 }
 
 #[test]
+fn a_limited_queue_takes_a_burst_in_parts_and_the_interface_counts_it() {
+    run(async {
+        let tx = SendSocket::open(&send_options(fresh_group(), LO)).unwrap();
+        let (bytes, before) = (pattern(40_000), tx.interface_bytes());
+        tx.limit_queue(Some(1000));
+        let part = tx.send_some(&bytes, 1000).await.unwrap();
+        assert!((1000..=5000).contains(&part) && part % 1000 == 0, "{part}");
+        tx.limit_queue(None);
+        tx.send(&bytes, 1000).await.unwrap();
+        if cfg!(target_os = "linux") {
+            assert!(tx.interface_bytes().unwrap() >= before.unwrap() + 40_000);
+        }
+    });
+}
+
+#[test]
 fn a_batch_takes_many_datagrams_and_loses_none_when_it_fills() {
     run(async {
         for batching in [true, false] {

@@ -9,14 +9,16 @@ use ripplecast_proto::send::{Burst, Engine};
 
 use crate::loader::BlockLoader;
 use crate::session::Session;
-use crate::{Ending, Error, Event, NetError, PeerState, Progress};
+use crate::{Ending, Error, Event, NetError, PeerState, Progress, Rate};
 
 mod encoder_pool;
 mod outlet;
+mod queue_limit;
 
 use encoder_pool::EncoderPool;
 pub(crate) use encoder_pool::buffer_bytes;
 use outlet::Outlet;
+use queue_limit::{QueueLimit, Reading};
 
 pub(crate) const PROGRESS_PERIOD: Duration = Duration::from_millis(200);
 
@@ -59,6 +61,13 @@ impl<'a> Transmitter<'a> {
         let is_one_shot = overhead.is_some() && self.session.settings.receivers.is_none();
         let mut outlet = Outlet::new(self.session, is_one_shot);
         self.engine.set_initial_age(self.session.began.elapsed());
+        // Wi-Fi gathers packets into larger frames, and needs a long queue for that.
+        let (socket, is_auto) = (
+            &self.session.socket,
+            self.session.settings.rate == Rate::Auto,
+        );
+        let mut queue_limit =
+            (is_auto && !socket.interface().is_wireless).then(QueueLimit::default);
 
         while self.engine.ending().is_none() || !pool.is_empty() {
             let now = self.started.elapsed();
@@ -72,6 +81,13 @@ impl<'a> Transmitter<'a> {
                 self.session
                     .event_queue
                     .push_if_room(Event::Progress(self.progress()));
+            }
+            if let Some(limit) = &mut queue_limit
+                && limit.take_turn(now)
+                && let Some(all) = socket.interface_bytes()
+            {
+                let ours = self.engine.totals().bytes;
+                socket.limit_queue(limit.update(Reading { at: now, ours, all }));
             }
             pool.submit(now, &mut self.engine);
             if let Some(batch) = pool.next().await {
