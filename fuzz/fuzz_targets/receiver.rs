@@ -24,7 +24,7 @@ use std::time::Duration;
 use libfuzzer_sys::fuzz_target;
 use ripplecast_proto::code::{Code, Seed};
 use ripplecast_proto::keys::SigningKey;
-use ripplecast_proto::wire::{FailReason, Descriptor, StreamBlock, SymbolKind};
+use ripplecast_proto::wire::{Descriptor, FailReason, StreamBlock, SymbolKind};
 use ripplecast_proto::{TransferId, receive, send};
 
 use forge::{Fake, Forger};
