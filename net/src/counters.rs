@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 use std::net::IpAddr;
 
-use crate::procfs::{self, Snmp};
+use crate::procfs::{self, Snmp, Traffic};
 
 /// Other hosts' IGMP and MLD reports, which every host gets and drops, are smaller than this.
 const CHATTER_BYTES: u64 = 128;
@@ -39,14 +39,9 @@ pub struct HostTraffic {
 impl HostCounters {
     /// The counters for the group's IP version, where the system shows them.
     pub fn read(group: IpAddr) -> Option<Self> {
-        let row = |line: &str| {
-            let (name, figures) = line.split_once(':')?;
-            let packets = figures.split_whitespace().nth(1)?.parse().ok()?;
-            Some((name.trim().to_owned(), packets))
-        };
         Some(Self {
             snmp: Snmp::read_extended(group)?,
-            received: procfs::read("dev")?.lines().filter_map(row).collect(),
+            received: procfs::traffic(Traffic::PacketsReceived)?,
         })
     }
 

@@ -10,6 +10,23 @@ pub(crate) fn read(name: &str) -> Option<String> {
     Some(String::from_utf8_lossy(&bytes).into_owned())
 }
 
+/// The columns of `/proc/net/dev` that are of use.
+#[derive(Clone, Copy)]
+pub(crate) enum Traffic {
+    PacketsReceived = 1,
+    BytesSent = 8,
+}
+
+/// One counter of every interface, by the interface's name.
+pub(crate) fn traffic(counter: Traffic) -> Option<HashMap<String, u64>> {
+    let row = |line: &str| {
+        let (name, figures) = line.split_once(':')?;
+        let figure = figures.split_whitespace().nth(counter as usize)?;
+        Some((name.trim().to_owned(), figure.parse().ok()?))
+    };
+    Some(read("dev")?.lines().filter_map(row).collect())
+}
+
 /// The SNMP counters of one IP version, under names like `UdpNoPorts` in both.
 #[derive(Clone, Debug)]
 pub(crate) struct Snmp(HashMap<String, u64>);

@@ -170,10 +170,7 @@ impl SendSocket {
 
     /// The bytes that all programs have sent on its interface, where the system tells.
     pub fn interface_bytes(&self) -> Option<u64> {
-        let table = procfs::read("dev")?;
-        let mut rows = table.lines().filter_map(|line| line.split_once(':'));
-        let (_, figures) = rows.find(|(name, _)| name.trim() == self.interface().name)?;
-        figures.split_whitespace().nth(8)?.parse().ok()
+        procfs::traffic(procfs::Traffic::BytesSent)?.remove(&self.interface().name)
     }
 
     /// Makes sending wait once this many bytes and a few packets are queued on this host. Linux

@@ -4,15 +4,13 @@
 use std::ffi::CStr;
 use std::net::IpAddr;
 
-use super::netlink::{Body, bytes_at, encode_address};
+use super::netlink::{Body, LINK_FLAGS, LINK_INDEX, LinkMessage, bytes_at, encode_address};
 use super::routes;
 use crate::route::NextHop;
 
-/// An `ifinfomsg` and its attributes.
-type LinkMessage = Body<16>;
 /// An `ndmsg` and its attributes.
 type NeighbourMessage = Body<12>;
-// Offsets in both. The state is a link's flags, or a neighbour's `NUD_` bits.
+// Offsets in an `ndmsg`. The state holds the `NUD_` bits.
 const FAMILY: usize = 0;
 const INDEX: usize = 4;
 const STATE: usize = 8;
@@ -33,10 +31,10 @@ pub(crate) fn next_hop(
         (route.index, Some(route.gateway.unwrap_or(to)))
     };
     let mut request = LinkMessage::new([0; _]);
-    request.header[INDEX..STATE].copy_from_slice(&index.to_ne_bytes());
+    request.header[LINK_INDEX..LINK_FLAGS].copy_from_slice(&index.to_ne_bytes());
     let link = request.get(libc::RTM_GETLINK)?;
     let name = CStr::from_bytes_until_nul(link.attribute(libc::IFLA_IFNAME)?).ok()?;
-    let flags = i32::from_ne_bytes(bytes_at(&link.header, STATE)?);
+    let flags = i32::from_ne_bytes(bytes_at(&link.header, LINK_FLAGS)?);
     Some(NextHop {
         interface: name.to_string_lossy().into_owned(),
         has_carrier: flags & libc::IFF_LOWER_UP != 0,

@@ -11,8 +11,14 @@ use crate::sys::checked;
 /// The sizes of `nlmsghdr` and `rtattr`.
 const MESSAGE_HEADER: usize = 16;
 const ATTRIBUTE_HEADER: usize = 4;
-/// The kernel cuts a dump into parts that fit the reader's buffer.
-const REPLY_BUFFER: usize = 8 << 10;
+/// The most that the kernel puts in one part of a dump.
+const REPLY_BUFFER: usize = 32 << 10;
+
+/// An `ifinfomsg` and its attributes.
+pub(super) type LinkMessage = Body<16>;
+// Offsets in an `ifinfomsg`.
+pub(super) const LINK_INDEX: usize = 4;
+pub(super) const LINK_FLAGS: usize = 8;
 
 /// What follows the `nlmsghdr` of a message: a header of `N` bytes, and then attributes.
 pub(super) struct Body<const N: usize> {
@@ -35,15 +41,7 @@ impl<const N: usize> Body<N> {
     }
 
     pub(super) fn attribute(&self, kind: u16) -> Option<&[u8]> {
-        let mut rest = &self.attributes[..];
-        loop {
-            let len = usize::from(u16::from_ne_bytes(bytes_at(rest, 0)?));
-            let value = rest.get(ATTRIBUTE_HEADER..len)?;
-            if u16::from_ne_bytes(bytes_at(rest, 2)?) == kind {
-                return Some(value);
-            }
-            rest = rest.get(len.next_multiple_of(4)..)?;
-        }
+        attribute(&self.attributes, kind)
     }
 
     pub(super) fn number(&self, kind: u16) -> Option<u32> {
@@ -87,6 +85,18 @@ impl<const N: usize> Body<N> {
                 rest = rest.get(len.next_multiple_of(4)..)?;
             }
         }
+    }
+}
+
+/// Finds one in a list of attributes: a message's own, or those that another attribute holds.
+pub(super) fn attribute(mut rest: &[u8], kind: u16) -> Option<&[u8]> {
+    loop {
+        let len = usize::from(u16::from_ne_bytes(bytes_at(rest, 0)?));
+        let value = rest.get(ATTRIBUTE_HEADER..len)?;
+        if u16::from_ne_bytes(bytes_at(rest, 2)?) & libc::NLA_TYPE_MASK as u16 == kind {
+            return Some(value);
+        }
+        rest = rest.get(len.next_multiple_of(4)..)?;
     }
 }
 
