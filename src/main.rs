@@ -16,6 +16,7 @@ mod recv;
 mod send;
 mod shards;
 mod signals;
+mod text;
 mod units;
 mod words;
 

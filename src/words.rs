@@ -45,6 +45,15 @@ pub(crate) fn contents(name: &[u8], manifest: Option<&Manifest>) -> String {
     }
 }
 
+/// How a transfer is packed, to follow its [`contents`].
+pub(crate) fn packing(manifest: Option<&Manifest>, is_compressed: bool) -> String {
+    match manifest.and_then(Manifest::base) {
+        Some(base) => format!(" as an update to {}", escape(base.name())),
+        None if is_compressed => " compressed".into(),
+        None => String::new(),
+    }
+}
+
 /// The hash of a transfer that is one file, as `b3sum` prints it.
 pub(crate) fn file_hash(manifest: Option<&Manifest>) -> Option<String> {
     let [entry] = manifest?.entries() else {

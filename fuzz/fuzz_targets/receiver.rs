@@ -171,6 +171,7 @@ impl Run {
             8 => {
                 let stream = Fake::stream(which as u32, 10 + which as u8).descriptor;
                 let block = StreamBlock {
+                    packed: false,
                     last: input.byte() == 1,
                     data: input.bytes(),
                 };

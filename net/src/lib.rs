@@ -7,6 +7,8 @@ mod batch;
 mod counters;
 mod drops;
 mod error;
+#[doc(hidden)]
+pub mod files;
 mod group;
 mod interface;
 mod joins;

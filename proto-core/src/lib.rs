@@ -11,6 +11,8 @@ pub mod kernel;
 pub mod keys;
 pub mod manifest;
 #[doc(hidden)]
+pub mod pack;
+#[doc(hidden)]
 pub mod rate;
 pub mod receive;
 pub mod send;

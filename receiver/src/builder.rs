@@ -37,6 +37,7 @@ impl Builder {
             target: Target::Memory,
             memory: None,
             storing: Storing::default(),
+            base: None,
             thread_priorities: true,
             policy: Policy::default(),
             taps: Taps::default(),
@@ -95,6 +96,17 @@ impl Builder {
     /// Whether a different file in the folder may be replaced, or a device written.
     pub fn overwrite(mut self, overwrite: bool) -> Self {
         self.0.storing.overwrite = overwrite;
+        self
+    }
+
+    /// An old copy of what will be sent: a file, a block device, or a folder that stands for the
+    /// sent folder or holds the sent names. It is only read.
+    ///
+    /// Blocks that it has are not asked for, and an [update](crate::Manifest::base) looks there
+    /// first for the files that it refers to. What is being [overwritten](Self::overwrite) serves as
+    /// an old copy too, except that a device is never the base of its own update.
+    pub fn base(mut self, path: impl Into<PathBuf>) -> Self {
+        self.0.base = Some(path.into());
         self
     }
 

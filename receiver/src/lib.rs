@@ -46,4 +46,4 @@ pub use ripplecast_proto::receive::{Offer, OnAir, Progress, Refusal};
 pub use ripplecast_proto::{DropReason, Drops, FailReason, StopReason, TransferId};
 pub use status::Status;
 #[doc(hidden)]
-pub use {disk::temporary_folder, tap::Impair};
+pub use {ripplecast_net::files::temporary_folder, tap::Impair};

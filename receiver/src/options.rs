@@ -1,6 +1,7 @@
 //! All that a builder has been told.
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::path::PathBuf;
 use std::time::Duration;
 
 use ripplecast_net::RecvOptions;
@@ -15,6 +16,7 @@ pub(crate) struct Options {
     pub(crate) target: Target,
     pub(crate) memory: Option<usize>,
     pub(crate) storing: Storing,
+    pub(crate) base: Option<PathBuf>,
     pub(crate) thread_priorities: bool,
     pub(crate) policy: Policy,
     pub(crate) taps: Taps,

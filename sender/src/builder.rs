@@ -23,6 +23,8 @@ use crate::{
 pub struct Builder {
     pub(crate) inputs: Vec<Input>,
     pub(crate) streams: Vec<(Vec<u8>, Box<dyn Read + Send>)>,
+    pub(crate) since: Option<PathBuf>,
+    pub(crate) patterns: Vec<String>,
     pub(crate) socket: SendOptions,
     pub(crate) report_port: u16,
     pub(crate) settings: Settings,
@@ -40,6 +42,8 @@ impl Builder {
         Builder {
             inputs: Vec::new(),
             streams: Vec::new(),
+            since: None,
+            patterns: Vec::new(),
             report_port: 0,
             socket: SendOptions {
                 group: DEFAULT_GROUP,
@@ -87,6 +91,35 @@ impl Builder {
     /// only when a read returns. Without [`receivers`](Self::receivers), the overhead is 30% unless set.
     pub fn stream(mut self, name: impl Into<Vec<u8>>, stream: impl Read + Send + 'static) -> Self {
         self.streams.push((name.into(), Box::new(stream)));
+        self
+    }
+
+    /// Leaves out what matches `pattern`, which is a line of a `.gitignore` file. Of several, the
+    /// last that matches decides. They are relative to a folder that is sent alone, and otherwise
+    /// to one that would hold all the inputs.
+    pub fn exclude(mut self, pattern: impl Into<String>) -> Self {
+        self.patterns.push(pattern.into());
+        self
+    }
+
+    /// Compresses each block with zstd, at a level from 1 to 19 such as [`DEFAULT_LEVEL`]. Blocks of
+    /// zeros are then not sent, and identical files are sent once. Receivers of the first release
+    /// ignore such a transfer.
+    ///
+    /// [`DEFAULT_LEVEL`]: crate::DEFAULT_LEVEL
+    pub fn compress(mut self, level: u8) -> Self {
+        self.settings.compression = Some(level);
+        self
+    }
+
+    /// Sends only what is not in `old`, a file, folder or block device of which every receiver has
+    /// a copy. Data is found there at any offset. The rest is [compressed](Self::compress), and
+    /// what is [excluded](Self::exclude) is left out of `old` too.
+    pub fn since(mut self, old: impl Into<PathBuf>) -> Self {
+        self.since = Some(old.into());
+        self.settings
+            .compression
+            .get_or_insert(crate::DEFAULT_LEVEL);
         self
     }
 
@@ -242,14 +275,15 @@ impl Builder {
         self
     }
 
-    /// How many cores to hash and encode on. By default all.
+    /// How many cores to hash, compress and encode on. By default all.
     pub fn threads(mut self, threads: usize) -> Self {
         self.threads = threads.max(1);
         self
     }
 
     /// Whether the sender may change how its own threads are scheduled. By default it may: on
-    /// Linux, the thread that paces packets asks for a short time slice and precise timers.
+    /// Linux, the thread that paces packets asks for a short time slice and precise timers, and those
+    /// that compress give way to others.
     ///
     /// With `false`, every thread keeps the scheduling that it inherits from the thread that calls
     /// [`start`](Self::start). Pacing may then be less even on a busy host.

@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use ripplecast_proto::manifest::Manifest;
 
-use crate::{Code, Ending, Peer, Rate, Skipped, TransferId, Waiting};
+use crate::{Code, Ending, Packed, Peer, Rate, Skipped, TransferId, Waiting};
 
 /// Something that happened. An application that reads events too slowly misses [`Event::Reading`],
 /// [`Event::Progress`], [`Event::Link`] and [`Event::Blocked`] events, and never slows the sender.
@@ -83,10 +83,13 @@ pub struct Transfer {
     pub symbol_size: usize,
     /// The bytes in a full block.
     pub block_size: usize,
-    /// The fewest data packets that could make the files; 0 for a stream.
+    /// The fewest data packets that could make the files; 0 for a stream. Compression lowers it:
+    /// see [`Progress::source_symbols`].
     pub source_symbols: u64,
     /// The fraction that is sent on top of the data before it ends, if that is what ends it.
     pub overhead: Option<f64>,
+    /// The level of compression, if there is any.
+    pub compression: Option<u8>,
 }
 
 /// How far a sender has come.
@@ -103,6 +106,13 @@ pub struct Progress {
     pub bytes: u64,
     /// The size of the files, or what has been read of the stream.
     pub size: u64,
+    /// The fewest data packets that could make the files; 0 for a stream. With compression it is an
+    /// estimate, until every block has been compressed.
+    pub source_symbols: u64,
+    /// With compression: what it has saved so far. Blocks that no receiver needs are not compressed.
+    pub packed: Option<Packed>,
+    /// Without compression: roughly the bytes that `size` would compress to, by a few samples.
+    pub packed_estimate: Option<u64>,
     /// The rate that it aims at now, in bits a second; `None` for no limit.
     pub rate: Option<u64>,
     /// Every receiver that has reported.

@@ -15,10 +15,13 @@ pub mod blocking;
 
 mod builder;
 mod error;
+mod estimate;
 mod event;
 mod event_queue;
 mod handle;
 mod loader;
+mod pack;
+mod prepare;
 mod session;
 mod source;
 mod transmit;
@@ -32,8 +35,14 @@ pub use ripplecast_net::{DEFAULT_GROUP, NetError, parse_group};
 pub use ripplecast_proto as proto;
 pub use ripplecast_proto::code::{Code, Degrees};
 pub use ripplecast_proto::keys::{SharedKey, SigningKey};
+pub use ripplecast_proto::pack::DEFAULT_LEVEL;
 pub use ripplecast_proto::send::{
-    Ending, Peer, PeerFault, PeerState, Rate, Schedule, SetupError, Waiting,
+    Ending, Packed, Peer, PeerFault, PeerState, Rate, Schedule, SetupError, Waiting,
 };
 pub use ripplecast_proto::{FailReason, TransferId};
 pub use source::{ReadAt, SkipKind, Skipped, SourceError};
+
+/// Locks state that every update leaves whole, so that a panic elsewhere cannot spoil it.
+fn lock<T>(mutex: &std::sync::Mutex<T>) -> std::sync::MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(|poison| poison.into_inner())
+}

@@ -36,6 +36,16 @@ impl Advice {
 
     pub(crate) fn give(&self, console: &Console) {
         console.insist(format!("note: {}", self.message));
+        self.record(console);
+    }
+
+    /// Like [`Self::give`], for a tip that `--quiet` leaves out.
+    pub(crate) fn offer(&self, console: &Console) {
+        console.say(format!("note: {}", self.message));
+        self.record(console);
+    }
+
+    fn record(&self, console: &Console) {
         console.event(json!({"event": "advice", "kind": self.kind, "message": self.message}));
     }
 }

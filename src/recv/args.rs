@@ -43,6 +43,10 @@ pub(crate) struct Args {
     /// Replace files that differ from what is sent, or allow --device to be written
     #[arg(long)]
     pub(super) overwrite: bool,
+    /// An old copy (a file, folder or device) to take blocks from, and to apply `send --since` to.
+    /// What --overwrite replaces is used too
+    #[arg(long, value_name = "PATH", value_hint = ValueHint::AnyPath)]
+    base: Option<PathBuf>,
     /// Keep links that may lead outside the folder, as a Python environment needs. Nothing is ever
     /// written through a link
     #[arg(long, conflicts_with_all = ["stdout", "device", "keep_shard"])]
@@ -140,6 +144,7 @@ impl Args {
             let keys = keys::load(path, PublicKey::parse_all)?;
             builder = keys.into_iter().fold(builder, Builder::trust);
         }
+        builder = self.base.iter().fold(builder, Builder::base);
         builder = self.name.iter().fold(builder, Builder::name);
         builder = self.label.iter().fold(builder, Builder::label);
         builder = self.timeout.into_iter().fold(builder, Builder::timeout);

@@ -129,10 +129,14 @@ impl<'a> Display<'a> {
             [path, more @ ..] => format!("{} and {} more", words::path(path), more.len()),
         };
         let (size, time) = (units::size(bytes), units::duration(received.elapsed));
+        let local = match progress.local {
+            0 => String::new(),
+            local => format!("; {} of it was zeros or already here", units::size(local)),
+        };
         self.console.say(match received.already_there {
             true => format!("{place} ({size}) is already here, and verified"),
             false => format!(
-                "received and verified {place} ({size}) in {time}, with {} loss",
+                "received and verified {place} ({size}) in {time}, with {} loss{local}",
                 words::percent(progress.loss)
             ),
         });
@@ -224,6 +228,7 @@ impl<'a> Display<'a> {
         let manifest = offer.manifest().map(|manifest| &**manifest);
         let signer = offer.signer().map(|key| key.fingerprint());
         let mut line = format!("receiving {}", words::contents(offer.name(), manifest));
+        line += &words::packing(manifest, offer.is_compressed());
         line.extend(offer.sender().map(|at| format!(" from {}", at.ip())));
         line.extend(signer.iter().map(|signer| format!(", signed by {signer}")));
         if resumed > 0 {
@@ -235,6 +240,8 @@ impl<'a> Display<'a> {
             "size": offer.size(), "files": manifest.map(|all| all.file_count()),
             "code": offer.code().to_string(), "sender": offer.sender().map(|at| at.to_string()),
             "signer": signer, "resumed": resumed, "damaged": damaged,
+            "compressed": offer.is_compressed(),
+            "since": manifest.and_then(|all| all.base()).map(|base| escape(base.name())),
         }));
         self.console.restart_progress();
         let mut meter = Meter::default();
@@ -251,7 +258,7 @@ impl<'a> Display<'a> {
         let Some(shown) = self.find(progress.id) else {
             return;
         };
-        shown.meter.note(progress.bytes);
+        shown.meter.note(progress.gathered());
         shown.progress = Some(progress);
         // The event that ends a transfer can be missed, so the status has the last word.
         let is_live =
@@ -387,7 +394,7 @@ impl TransferView {
         };
         Some(Row::Bar {
             label,
-            fraction: progress.bytes as f64 / size as f64,
+            fraction: progress.gathered() as f64 / (size - progress.local).max(1) as f64,
             text,
         })
     }
@@ -398,7 +405,7 @@ impl TransferView {
             "event": "progress", "id": progress.id.to_string(), "name": escape(self.offer.name()),
             "bytes": progress.bytes, "verified": progress.verified, "size": progress.size,
             "packets": progress.packets, "rate": self.meter.bits_per_second(),
-            "loss": progress.loss,
+            "loss": progress.loss, "local": progress.local,
         }))
     }
 }
@@ -410,7 +417,7 @@ pub(crate) fn cost(received: &Received, status: &Status) -> Value {
         "seconds": received.elapsed.as_secs_f64(), "packets": progress.packets,
         "heard": progress.heard, "source_symbols": progress.source_symbols,
         "overhead": overhead(received), "loss": progress.loss, "resumed": progress.resumed,
-        "spoiled": progress.spoiled,
+        "spoiled": progress.spoiled, "local": progress.local,
     });
     merge(figures, advice::counts(status))
 }

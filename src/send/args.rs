@@ -5,15 +5,17 @@ use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
+use clap::ValueHint;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use ripplecast_sender::{
-    Builder, Code, DEFAULT_GROUP, Degrees, Rate, Schedule, SharedKey, SigningKey, parse_group,
+    Builder, Code, DEFAULT_GROUP, DEFAULT_LEVEL, Degrees, Rate, Schedule, SharedKey, SigningKey,
+    parse_group,
 };
 
 use crate::console::OutputArgs;
-use crate::exit::Failure;
-use crate::keys;
+use crate::exit::{Exit, Failure};
 use crate::units::{parse_duration, parse_percent, parse_rate, parse_size};
+use crate::{keys, text, words};
 
 #[derive(clap::Args)]
 #[command(
@@ -35,6 +37,21 @@ pub(crate) struct Args {
     /// The most memory to use [default: 1GiB, or less on a small machine]
     #[arg(long, value_name = "SIZE", value_parser = parse_size)]
     memory: Option<u64>,
+
+    /// Compress with zstd, skip zeros, and send identical files once. LEVEL is 1 to 19 [default: 3]
+    #[arg(long, short = 'z', value_name = "LEVEL", num_args = 0..=1, require_equals = true,
+          value_parser = clap::value_parser!(u8).range(1..=19), help_heading = LESS)]
+    compress: Option<Option<u8>>,
+    /// Send only what is not in this old file, folder or device, which receivers must have. Implies
+    /// --compress
+    #[arg(long, value_name = "OLD", value_hint = ValueHint::AnyPath, help_heading = LESS)]
+    pub(super) since: Option<PathBuf>,
+    /// Leave out what matches this pattern, in the syntax of .gitignore. May be repeated
+    #[arg(long, value_name = "GLOB", help_heading = LESS)]
+    exclude: Vec<String>,
+    /// Leave out what matches the patterns in this file, one to a line. May be repeated
+    #[arg(long, value_name = "FILE", value_hint = ValueHint::FilePath, help_heading = LESS)]
+    exclude_from: Vec<PathBuf>,
 
     /// Stop after sending this much more than the data, such as 30%. A pipe's default is 30%
     #[arg(long, value_name = "PERCENT", value_parser = parse_percent, help_heading = ENDING)]
@@ -107,6 +124,7 @@ pub(crate) struct Args {
     pub(super) output: OutputArgs,
 }
 
+const LESS: &str = "Sending less";
 const ENDING: &str = "When to stop";
 const NETWORK: &str = "Network";
 const CODING: &str = "Coding";
@@ -152,6 +170,17 @@ impl Args {
             .drop_after
             .into_iter()
             .fold(builder, Builder::drop_after);
+        let level = self.compress.map(|level| level.unwrap_or(DEFAULT_LEVEL));
+        builder = level.into_iter().fold(builder, Builder::compress);
+        builder = self.since.iter().fold(builder, Builder::since);
+        // The last pattern that matches decides, so as in git a flag outranks a file.
+        for path in &self.exclude_from {
+            let file = keys::read_small(path).map_err(|error| {
+                Exit::Usage.because(format!("cannot read {}: {error}", words::path(path)))
+            })?;
+            builder = text::decode(&file).lines().fold(builder, Builder::exclude);
+        }
+        builder = self.exclude.iter().fold(builder, Builder::exclude);
         builder = self.seed.into_iter().fold(builder, Builder::seed);
         builder = key.transpose()?.into_iter().fold(builder, Builder::key);
         Ok(sign.transpose()?.into_iter().fold(builder, Builder::sign))

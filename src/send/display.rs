@@ -9,7 +9,7 @@ use serde_json::{Value, json};
 use super::omissions::{self, Missing};
 use super::receivers::{self, ReceiverTable};
 use super::waiting::{self, WaitingNotice};
-use super::{Args, recv_command};
+use super::{Args, compression, recv_command};
 use crate::console::{Console, Row, merge};
 use crate::meter::{Meter, time_left};
 use crate::{advice, units, words};
@@ -27,6 +27,7 @@ pub(super) struct Display<'a> {
     /// Measures the receiver that is furthest behind.
     slowest: Meter,
     warned_no_reports: bool,
+    advised_compression: bool,
 }
 
 /// How long a sender that asks for reports waits for the first one before it warns.
@@ -45,6 +46,7 @@ impl<'a> Display<'a> {
             meter: Meter::default(),
             slowest: Meter::default(),
             warned_no_reports: false,
+            advised_compression: false,
         }
     }
 
@@ -94,8 +96,9 @@ impl<'a> Display<'a> {
         let command = recv_command::command(self.args, route);
         console.clear();
         console.say(format!(
-            "sending {} to {} on {} {pace}, {}",
+            "sending {}{} to {} on {} {pace}, {}",
             words::contents(&transfer.name, manifest),
+            words::packing(manifest, transfer.compression.is_some()),
             route.group,
             route.interface,
             end_conditions(self.args, &transfer)
@@ -116,7 +119,8 @@ impl<'a> Display<'a> {
             "interface": route.interface, "rate": rate, "code": transfer.code.to_string(),
             "symbol_size": transfer.symbol_size, "block_size": transfer.block_size,
             "source_symbols": transfer.source_symbols, "command": command,
-            "report_port": route.report_port,
+            "report_port": route.report_port, "compression": transfer.compression,
+            "since": manifest.and_then(|all| all.base()).map(|base| escape(base.name())),
         }));
         if let Some(manifest) = manifest {
             omissions::warn_unsafe_links(manifest, console);
@@ -134,6 +138,7 @@ impl<'a> Display<'a> {
             let event = json!({"event": "progress", "rate": self.meter.bits_per_second()});
             self.console.event(merge(event, progress_json(progress)));
         }
+        self.advise_compression(progress);
         if progress.elapsed > NO_REPORTS_WARNING {
             self.advise_if_no_reports(progress);
         }
@@ -143,6 +148,16 @@ impl<'a> Display<'a> {
             rows.extend(table.into_iter().map(Row::Text));
         }
         self.console.progress(&rows);
+    }
+
+    fn advise_compression(&mut self, progress: &Progress) {
+        if let Some(transfer) = self.transfer.as_ref().filter(|_| !self.advised_compression)
+            && let Some(advice) =
+                compression::advice(progress, transfer, self.args.wants_feedback())
+        {
+            self.advised_compression = true;
+            advice.offer(self.console);
+        }
     }
 
     fn advise_if_no_reports(&mut self, progress: &Progress) {
@@ -181,8 +196,8 @@ impl<'a> Display<'a> {
                 text: text + &time_left(left),
             };
         }
-        let extent = match self.transfer.as_ref().map(|all| all.source_symbols) {
-            Some(symbols @ 1..) => {
+        let extent = match progress.source_symbols {
+            symbols @ 1.. => {
                 let times = progress.data_packets as f64 / symbols as f64;
                 format!("{times:.1} times the data")
             }
@@ -194,18 +209,23 @@ impl<'a> Display<'a> {
     /// The fraction done and the time left, if the transfer has an end that can be estimated.
     fn estimate(&mut self, progress: &Progress) -> Option<(f64, Option<Duration>)> {
         if self.args.receivers.is_some() {
-            let size = self.size()?;
+            // Receivers count the zeros as held from the start.
+            let zeros = self.transfer.as_ref()?.manifest.as_ref()?.zero_bytes();
+            let size = self.size()? - zeros;
             let peers = progress.peers.iter();
             let receiving =
                 peers.filter(|peer| peer.state == PeerState::Receiving && !peer.left_behind);
-            let least = receiving.map(|peer| peer.bytes).min()?;
+            let least = receiving
+                .map(|peer| peer.bytes)
+                .min()?
+                .saturating_sub(zeros);
             self.slowest.note(least);
             let left = self.slowest.time_for(size.saturating_sub(least));
             return Some((least as f64 / size as f64, left));
         }
         let transfer = self.transfer.as_ref()?;
         let by_packets = self.size().and(transfer.overhead).map(|overhead| {
-            progress.data_packets as f64 / (transfer.source_symbols as f64 * (1.0 + overhead))
+            progress.data_packets as f64 / (progress.source_symbols as f64 * (1.0 + overhead))
         });
         let by_time = self
             .args
@@ -228,12 +248,14 @@ impl<'a> Display<'a> {
         self.receivers.note(&progress.peers, self.console);
         // A short run has not come to the advice yet.
         self.advise_if_no_reports(progress);
+        self.advise_compression(progress);
         let mut line = format!(
             "sent {} in {} and {}",
             units::size(progress.bytes),
             words::count(progress.packets, "packet"),
             units::duration(progress.elapsed)
         );
+        line.extend(compression::sizes(progress));
         if self.args.wants_feedback() {
             let done = receivers::done(&progress.peers);
             line += &format!("; verified by {}", words::count(done, "receiver"));
@@ -280,6 +302,8 @@ fn progress_json(progress: &Progress) -> Value {
     json!({
         "seconds": progress.elapsed.as_secs_f64(), "packets": progress.packets,
         "data_packets": progress.data_packets, "wire_bytes": progress.bytes, "size": progress.size,
+        "source_symbols": progress.source_symbols,
+        "packed_from": progress.packed.map(|it| it.from), "packed_to": progress.packed.map(|it| it.to),
         "receivers": progress.peers.iter().map(receivers::describe).collect::<Vec<_>>(),
     })
 }

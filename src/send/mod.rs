@@ -1,6 +1,7 @@
 //! `ripplecast send`.
 
 mod args;
+mod compression;
 mod display;
 mod names;
 mod omissions;
@@ -25,7 +26,9 @@ pub(crate) fn run(args: Args) -> Result<(), Failure> {
 pub(crate) fn failure(error: Error) -> Failure {
     let exit = match &error {
         Error::Net(error) => error.into(),
-        Error::Setup(_) | Error::RateRequired(_) => Exit::Usage,
+        Error::Setup(_) | Error::RateRequired(_) | Error::Source(SourceError::AllExcluded) => {
+            Exit::Usage
+        }
         Error::Incomplete { .. } => Exit::Incomplete,
         // Shards can turn out to be too few only once they are read.
         Error::Source(SourceError::Read { error, .. }) if sources::is_too_few(error) => {

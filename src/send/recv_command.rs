@@ -2,7 +2,7 @@
 
 use std::net::{IpAddr, SocketAddr};
 use std::os::unix::ffi::OsStrExt;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use ripplecast_sender::{DEFAULT_GROUP, Route};
 
@@ -27,6 +27,14 @@ pub(super) fn command(args: &Args, route: &Route) -> String {
     }
     if let Some(key) = &args.sign {
         command += &format!(" --trust {}", key_file(key, &public_path(key)));
+    }
+    let has_old_name = |path: &PathBuf| {
+        args.since
+            .iter()
+            .any(|it| it.file_name() == path.file_name())
+    };
+    if args.paths.iter().any(has_old_name) {
+        command += " --overwrite";
     }
     if args.is_pipe() && args.name.is_none() {
         command += " --stdout";

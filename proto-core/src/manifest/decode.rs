@@ -1,14 +1,16 @@
 //! Parses the encoding of `docs/manifest.md`. The input is untrusted.
 
+use std::ops::Range;
+
 use super::encode::{
-    HAS_FIELDS, HAS_MODE, KIND_MASK, Previous, RESERVED, TIME_MASK, TIME_NANOS, TIME_NONE,
-    TIME_SAME, VERSION,
+    HAS_FIELDS, HAS_MODE, KIND_MASK, PACKING_FIELD, Previous, REPEATS, RESERVED, TIME_MASK,
+    TIME_NANOS, TIME_NONE, TIME_SAME, VERSION, ZEROS_FIELD,
 };
 use super::entry::{Content, FILE, FOLDER, LINK, NANOS_PER_SECOND, Time};
 use super::validate::{ENTRY_COST, check_count, name_cost};
 use super::{
-    Entry, MAX_ENCODED_LEN, MAX_NAME_BYTES, MAX_PATH_LEN, Manifest, ManifestError, Problem,
-    merge_root,
+    Entry, MAX_ENCODED_LEN, MAX_NAME_BYTES, MAX_PATH_LEN, Manifest, ManifestError, Packing,
+    Problem, merge_root,
 };
 
 impl Manifest {
@@ -24,37 +26,93 @@ impl Manifest {
         if bytes.len() > MAX_ENCODED_LEN {
             return Err(ManifestError::TooLong);
         }
-        let mut input = Input { bytes, offset: 0 };
         let mut budget = Budget {
             allowed: memory,
             spent: 0,
             name_bytes: 0,
         };
-        let [version] = input.array()?;
-        if version != VERSION {
-            return Err(unsupported("version", version.into()));
-        }
-        let [block_log2] = input.array()?;
-        input.skip_fields()?;
-        let count = check_count(input.varint()?)?;
-        if count > input.rest().len() / MIN_ENTRY_LEN {
-            return Err(input.malformed(ENDS_EARLY));
-        }
-        budget.spend(count * ENTRY_COST)?;
-
-        let mut entries: Vec<Entry> = Vec::with_capacity(count);
-        let mut previous = Previous::new();
-        for _ in 0..count {
-            let previous_path = entries.last().map_or(&b""[..], Entry::path);
-            let entry = read_entry(&mut input, previous_path, &mut previous, &mut budget)?;
-            entries.push(entry);
-        }
-        let (block_hashes, []) = input.rest().as_chunks::<32>() else {
-            return Err(input.malformed("the block hashes are not 32 bytes each"));
-        };
-        budget.spend(size_of_val(block_hashes))?;
-        Self::new(entries, block_log2, block_hashes.to_vec())
+        read_manifest(Input { bytes, offset: 0 }, &mut budget, false)
     }
+}
+
+/// A base has no packing of its own, so this recurses at most once.
+fn read_manifest(
+    mut input: Input<'_>,
+    budget: &mut Budget,
+    is_base: bool,
+) -> Result<Manifest, ManifestError> {
+    let [version] = input.array()?;
+    if version != VERSION {
+        return Err(unsupported("version", version.into()));
+    }
+    let [block_log2] = input.array()?;
+    let (mut zeros, mut packing) = (Vec::new(), None);
+    input.fields(|tag, value| {
+        match tag {
+            ZEROS_FIELD => zeros = read_zeros(value, budget)?,
+            PACKING_FIELD if !is_base => packing = Some(read_packing(value, budget)?),
+            _ => return Ok(false),
+        }
+        Ok(true)
+    })?;
+    let count = check_count(input.varint()?)?;
+    if count > input.rest().len() / MIN_ENTRY_LEN {
+        return Err(input.malformed(ENDS_EARLY));
+    }
+    budget.spend(count * ENTRY_COST)?;
+
+    let mut entries: Vec<Entry> = Vec::with_capacity(count);
+    let mut previous = Previous::new();
+    for _ in 0..count {
+        let previous_path = entries.last().map_or(&b""[..], Entry::path);
+        let entry = read_entry(&mut input, previous_path, &mut previous, budget)?;
+        entries.push(entry);
+    }
+    let (block_hashes, []) = input.rest().as_chunks::<32>() else {
+        return Err(input.malformed("the block hashes are not 32 bytes each"));
+    };
+    budget.spend(size_of_val(block_hashes))?;
+    let mut manifest = Manifest::new(entries, block_log2, block_hashes.to_vec())?;
+    if !zeros.is_empty() {
+        manifest = manifest.with_zeros(zeros)?;
+    }
+    packing
+        .into_iter()
+        .try_fold(manifest, Manifest::with_packing)
+}
+
+fn read_zeros(mut input: Input<'_>, budget: &mut Budget) -> Result<Vec<Range<u32>>, ManifestError> {
+    // Each number ends in a byte without the top bit.
+    let count = input.rest().iter().filter(|&&byte| byte < 0x80).count() / 2;
+    budget.spend(count * size_of::<Range<u32>>())?;
+    let (mut runs, mut end) = (Vec::with_capacity(count), 0u32);
+    while !input.rest().is_empty() {
+        let mut step = |from: u32| {
+            let blocks = input.varint()?.try_into().unwrap_or(u32::MAX);
+            Ok::<_, ManifestError>(from.saturating_add(blocks))
+        };
+        let start = step(end)?;
+        end = step(start)?;
+        runs.push(start..end);
+    }
+    Ok(runs)
+}
+
+fn read_packing(mut input: Input<'_>, budget: &mut Budget) -> Result<Packing, ManifestError> {
+    let [flags] = input.array()?;
+    if flags & !REPEATS != 0 {
+        return Err(unsupported("packing flags", flags.into()));
+    }
+    let packer = input.counted()?;
+    budget.spend(packer.len())?;
+    let has_base = !input.rest().is_empty();
+    let base = has_base.then(|| read_manifest(input, budget, true));
+    budget.name_bytes = 0;
+    Ok(Packing {
+        packer: packer.into(),
+        repeats: flags & REPEATS != 0,
+        base: base.transpose()?,
+    })
 }
 
 /// The shortest encoded entry: its flags and the two lengths of its path.
@@ -100,7 +158,7 @@ fn read_entry(
         _ => Content::Folder,
     };
     if flags & HAS_FIELDS != 0 {
-        input.skip_fields()?;
+        input.fields(|_, _| Ok(false))?;
     }
     let mut entry = Entry::new(path, content).with_mode(*mode);
     entry.time = time;
@@ -219,15 +277,21 @@ impl<'a> Input<'a> {
         Err(self.malformed("a number is padded or passes 64 bits"))
     }
 
-    /// Reads the extension fields. This version defines none, so it refuses a critical field and
-    /// skips any other.
-    fn skip_fields(&mut self) -> Result<(), ManifestError> {
+    /// Reads a list of fields. `known` is given each, and returns whether it understood the tag.
+    /// Of the others, a critical field is refused and any other skipped.
+    fn fields(
+        &mut self,
+        mut known: impl FnMut(u64, Input<'a>) -> Result<bool, ManifestError>,
+    ) -> Result<(), ManifestError> {
         for _ in 0..self.varint()? {
-            let tag = self.varint()?;
-            if tag % 2 == 1 {
+            let (tag, len) = (self.varint()?, self.counted()?.len());
+            let value = Input {
+                bytes: &self.bytes[..self.offset],
+                offset: self.offset - len,
+            };
+            if !known(tag, value)? && tag % 2 == 1 {
                 return Err(unsupported("critical field", tag));
             }
-            self.counted()?;
         }
         Ok(())
     }

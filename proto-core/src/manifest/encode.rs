@@ -22,8 +22,12 @@ impl Manifest {
 
     fn write(&self, out: &mut impl Sink) {
         out.put(&[VERSION, self.block_log2]);
-        let field_count = 0;
-        out.varint(field_count);
+        let fields = [self.packing_field(), self.zeros_field()];
+        out.varint(fields.iter().flatten().count() as u64);
+        for (tag, value) in fields.into_iter().flatten() {
+            out.varint(tag);
+            out.counted(&value);
+        }
         out.varint(self.entries.len() as u64);
         let mut previous = Previous::new();
         let mut previous_path: &[u8] = b"";
@@ -33,9 +37,33 @@ impl Manifest {
         }
         out.put(self.block_hashes.as_flattened());
     }
+
+    fn packing_field(&self) -> Option<(u64, Vec<u8>)> {
+        let packing = self.packing()?;
+        let mut value = vec![if packing.repeats { REPEATS } else { 0 }];
+        value.counted(&packing.packer);
+        packing.base.iter().for_each(|base| base.write(&mut value));
+        Some((PACKING_FIELD, value))
+    }
+
+    fn zeros_field(&self) -> Option<(u64, Vec<u8>)> {
+        let (mut value, mut end) = (Vec::new(), 0);
+        for run in self.zeros() {
+            value.varint((run.start - end).into());
+            value.varint(run.len() as u64);
+            end = run.end;
+        }
+        (end > 0).then_some((ZEROS_FIELD, value))
+    }
 }
 
 pub(super) const VERSION: u8 = 1;
+
+// The manifest's own fields. A reader that does not know an odd tag refuses the manifest.
+pub(super) const PACKING_FIELD: u64 = 17;
+pub(super) const ZEROS_FIELD: u64 = 16;
+/// The only flag of the packing field.
+pub(super) const REPEATS: u8 = 0x01;
 
 // An entry's flag byte.
 pub(super) const KIND_MASK: u8 = 0x07;

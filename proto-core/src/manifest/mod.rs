@@ -10,6 +10,7 @@ mod error;
 mod hash;
 mod links;
 mod name;
+mod packing;
 #[cfg(test)]
 mod tests;
 mod validate;
@@ -25,6 +26,8 @@ pub use hash::{block_hash, merge_root, merge_subtree};
 pub use name::escape;
 #[doc(hidden)]
 pub use name::{check_link_target, check_name, check_path, is_reserved};
+#[doc(hidden)]
+pub use packing::{Packing, runs_of};
 
 /// The most files, folders and links in one transfer.
 pub const MAX_ENTRIES: usize = 1_000_000;
@@ -60,6 +63,8 @@ pub struct Manifest {
     file_count: usize,
     heap_bytes: usize,
     content_hash: [u8; 32],
+    zeros: Box<[Range<u32>]>,
+    packing: Option<Box<Packing>>,
 }
 
 impl Manifest {

@@ -40,11 +40,17 @@ impl Manifest {
             block_log2,
             size,
             heap_bytes,
+            zeros: Box::default(),
+            packing: None,
         };
-        if manifest.encoded_len() > MAX_ENCODED_LEN {
-            return Err(ManifestError::TooLong);
+        manifest.within_limit()
+    }
+
+    pub(super) fn within_limit(self) -> Result<Self, ManifestError> {
+        match self.encoded_len() {
+            ..=MAX_ENCODED_LEN => Ok(self),
+            _ => Err(ManifestError::TooLong),
         }
-        Ok(manifest)
     }
 
     /// How many blocks a stream of this size has, if the limits allow it.

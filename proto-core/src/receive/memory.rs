@@ -5,11 +5,12 @@ use std::sync::Arc;
 use super::buffer::{PAGE_COST, PagePool, symbols_per_page};
 use super::settings::Settings;
 use crate::code::{Decoder, Shape, Workspace};
+use crate::pack::Unpacker;
 use crate::wire::Descriptor;
 
 pub(super) struct Memory {
     budget: usize,
-    has_storage: bool,
+    pub(super) has_storage: bool,
     workers: usize,
     pub(super) inactivation: bool,
     /// The sum of the live transfers' tables, and the largest of each of their other needs.
@@ -42,8 +43,16 @@ pub(super) struct Demand {
 pub(super) struct Solver {
     pub(super) decoder: Decoder,
     pub(super) workspace: Workspace,
+    /// `None` unless the blocks are packed.
+    pub(super) unpacker: Option<Unpacker>,
     /// The largest block that it is for.
     largest: Shape,
+}
+
+impl Solver {
+    fn bytes(&self) -> usize {
+        solver_bytes(self.largest, self.unpacker.is_some())
+    }
 }
 
 impl Demand {
@@ -54,16 +63,16 @@ impl Demand {
         manifest: usize,
         has_storage: bool,
     ) -> Self {
-        let of = |bytes: fn(Shape) -> usize| descriptor.largest_shape().map_or(0, bytes);
+        let of = |bytes: &dyn Fn(Shape) -> usize| descriptor.largest_shape().map_or(0, bytes);
         let block_hashes = descriptor.blocks().unwrap_or(0) as usize * blake3::OUT_LEN;
         Demand {
             tables: table + manifest,
             block_tables: table + block_hashes,
-            solver: of(solver_bytes),
-            rank_check: of(Decoder::bytes_for_seeds),
+            solver: of(&|shape| solver_bytes(shape, descriptor.content().packed)),
+            rank_check: of(&Decoder::bytes_for_seeds),
             buffer: match has_storage {
                 true => MIN_BUFFER,
-                false => of(|shape| (block_pages(shape) + 1) * PAGE_COST * 5 / 4),
+                false => of(&|shape| (block_pages(shape) + 1) * PAGE_COST * 5 / 4),
             },
         }
     }
@@ -136,19 +145,21 @@ impl Memory {
     }
 
     /// A solver for blocks up to `largest`, unless all that are allowed are in use.
-    pub(super) fn take_solver(&mut self, largest: Shape) -> Option<Solver> {
-        let lent = self.solvers_lent + solver_bytes(largest);
+    pub(super) fn take_solver(&mut self, largest: Shape, unpacks: bool) -> Option<Solver> {
+        let lent = self.solvers_lent + solver_bytes(largest, unpacks);
         self.solvers_lent = Some(lent).filter(|&lent| lent <= self.solver_limit)?;
-        self.spare_solvers.retain(|spare| spare.largest == largest);
+        self.spare_solvers
+            .retain(|it| (it.largest, it.unpacker.is_some()) == (largest, unpacks));
         Some(self.spare_solvers.pop().unwrap_or_else(|| Solver {
             decoder: Decoder::new(largest),
             workspace: Workspace::default(),
+            unpacker: unpacks.then(|| Unpacker::new(largest.block_len())),
             largest,
         }))
     }
 
     pub(super) fn return_solver(&mut self, solver: Solver) {
-        self.solvers_lent -= solver_bytes(solver.largest);
+        self.solvers_lent -= solver.bytes();
         self.spare_solvers.push(solver);
         self.divide();
     }
@@ -248,8 +259,7 @@ impl Memory {
     }
 
     fn spare_solver_bytes(&self) -> usize {
-        let spares = self.spare_solvers.iter();
-        spares.map(|spare| solver_bytes(spare.largest)).sum()
+        self.spare_solvers.iter().map(Solver::bytes).sum()
     }
 }
 
@@ -262,8 +272,9 @@ const MIN_BUFFER: usize = 768 << 10;
 /// 16 ms of symbols at 1 Gbit/s.
 const MAX_HEADROOM: usize = 2 << 20;
 
-fn solver_bytes(shape: Shape) -> usize {
-    shape.decoder_bytes() + Workspace::bytes_in_place(shape)
+fn solver_bytes(shape: Shape, unpacks: bool) -> usize {
+    let unpacker = usize::from(unpacks) * Unpacker::bytes(shape.block_len());
+    shape.decoder_bytes() + Workspace::bytes_in_place(shape) + unpacker
 }
 
 /// The room that a whole block takes in the write buffer, counted in symbols.

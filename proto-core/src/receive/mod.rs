@@ -3,6 +3,7 @@
 mod buffer;
 mod engine;
 mod history;
+mod in_memory;
 mod job;
 mod loss;
 mod manifests;
@@ -22,7 +23,7 @@ pub use senders::OnAir;
 pub use {
     buffer::WireSeed,
     engine::{Closed, Engine, Notice},
-    job::{Job, Storage},
+    job::{Job, Output, Storage},
     senders::Started,
     settings::Settings,
     transfer::{Plan, Stage, Transfer},

@@ -7,6 +7,7 @@ use std::sync::Arc;
 use crate::code::Code;
 use crate::keys::PublicKey;
 use crate::manifest::{Manifest, escape};
+use crate::pack::Source;
 use crate::wire::{Descriptor, StopReason, TransferId};
 
 /// A transfer that can be received.
@@ -16,6 +17,7 @@ pub struct Offer {
     pub(super) manifest: Option<Arc<Manifest>>,
     pub(super) signer: Option<PublicKey>,
     pub(super) sender: Option<SocketAddr>,
+    pub(super) feedback: bool,
 }
 
 /// A transfer that passes a limit, and is not offered.
@@ -46,11 +48,14 @@ pub struct Progress {
     pub verified: u64,
     /// The part of `bytes` that an earlier run left.
     pub resumed: u64,
+    /// The part of `bytes` that needed no packets: blocks of zeros, and those of an old copy.
+    pub local: u64,
     /// Data packets that were taken in by a block that needed more.
     pub packets: u64,
     /// Data packets that came, needed or not.
     pub heard: u64,
-    /// The fewest packets that could make the transfer; for a stream, its blocks so far.
+    /// The fewest packets that could make the transfer, apart from its `local` bytes. For a stream
+    /// or a compressed transfer, it counts the blocks that have been decoded so far.
     pub source_symbols: u64,
     /// The fraction of its senders' packets that did not come.
     pub loss: f64,
@@ -86,6 +91,11 @@ impl Offer {
         self.descriptor.code()
     }
 
+    /// Whether its blocks are sent compressed. Sizes and offsets are those of the files all the same.
+    pub fn is_compressed(&self) -> bool {
+        self.descriptor.content().packed
+    }
+
     /// The trusted key that signed it. `None` if the receiver was given no keys to trust.
     pub fn signer(&self) -> Option<&PublicKey> {
         self.signer.as_ref()
@@ -110,6 +120,20 @@ impl Offer {
     pub fn symbol_size(&self) -> usize {
         self.descriptor.symbol_size()
     }
+
+    /// Whether a sender of it asked for reports when it was offered.
+    #[doc(hidden)]
+    pub fn has_feedback(&self) -> bool {
+        self.feedback
+    }
+
+    pub(super) fn may_refer_to(&self, source: Source) -> bool {
+        let packing = self.manifest().and_then(|manifest| manifest.packing());
+        packing.is_some_and(|packing| match source {
+            Source::Base => packing.base.is_some(),
+            Source::Earlier => packing.repeats,
+        })
+    }
 }
 
 impl fmt::Display for Refusal {
@@ -119,6 +143,12 @@ impl fmt::Display for Refusal {
 }
 
 impl Progress {
+    /// The bytes that came in packets, or that an earlier run left.
+    #[doc(hidden)]
+    pub fn gathered(&self) -> u64 {
+        self.bytes.saturating_sub(self.local)
+    }
+
     pub(super) fn new(descriptor: &Descriptor) -> Self {
         Progress {
             id: descriptor.transfer(),
@@ -126,9 +156,13 @@ impl Progress {
             bytes: 0,
             verified: 0,
             resumed: 0,
+            local: 0,
             packets: 0,
             heard: 0,
-            source_symbols: descriptor.source_symbols(),
+            source_symbols: match descriptor.content().packed {
+                true => 0,
+                false => descriptor.source_symbols(),
+            },
             loss: 0.0,
             spoiled: 0,
             stop_reason: None,

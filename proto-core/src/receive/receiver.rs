@@ -7,13 +7,14 @@ use std::time::Duration;
 use bytes::Bytes;
 
 use super::engine::{Engine, Notice};
+use super::in_memory::InMemory;
 use super::offer::{Offer, Progress, Refusal};
 use super::settings::Settings;
 use super::transfer::Plan;
 use crate::drops::Drops;
 use crate::entropy::Entropy;
 use crate::keys::{PublicKey, SharedKey};
-use crate::wire::TransferId;
+use crate::wire::{FailReason, TransferId};
 
 /// Builds a [`Receiver`].
 #[derive(Clone, Debug)]
@@ -28,7 +29,7 @@ pub struct Config {
 /// Every `now` counts from the same moment, which the caller chooses. Symbols that do not fit the
 /// memory limit are dropped, so a transfer larger than that takes the sender several passes.
 pub struct Receiver {
-    engine: Engine<()>,
+    engine: Engine<InMemory>,
 }
 
 /// What a [`Receiver`] has to tell.
@@ -37,7 +38,7 @@ pub struct Receiver {
 pub enum Event {
     /// Answer with [`Receiver::accept`] or [`Receiver::decline`].
     Offered(Arc<Offer>),
-    /// A transfer passes a limit.
+    /// A transfer passes a limit, or is an update to files, of which this receiver has none.
     Refused(Refusal),
     /// Verified bytes. A stream's come in order, and those of files in any order.
     #[non_exhaustive]
@@ -64,7 +65,10 @@ impl Config {
     /// `Config` or its clones derives entropy of its own.
     pub fn new(entropy: [u8; 32]) -> Self {
         Config {
-            settings: Settings::default(),
+            settings: Settings {
+                keeps_originals: true,
+                ..Settings::default()
+            },
             entropy: Entropy::new(entropy),
         }
     }
@@ -126,6 +130,12 @@ impl Receiver {
         loop {
             while let Some(notice) = self.engine.poll_notice() {
                 return Some(match notice {
+                    Notice::Offered(offer)
+                        if offer.manifest().is_some_and(|it| it.base().is_some()) =>
+                    {
+                        self.engine.fail(now, offer.id(), FailReason::NoBase);
+                        Event::Refused(offer.refusal("it is an update to an old copy".into()))
+                    }
                     Notice::Offered(offer) => Event::Offered(offer),
                     Notice::Refused(refusal) => {
                         self.engine.report_refusal(refusal.id);
@@ -142,15 +152,13 @@ impl Receiver {
                 });
             }
             let mut job = self.engine.poll_job(now)?;
-            let (id, mut event) = (job.id(), None);
-            let Ok(()) = job.run::<Infallible, Infallible>(&(), |_, offset, data| {
-                let data = Bytes::copy_from_slice(data);
-                event = Some(Event::Block { id, offset, data });
-                Ok(())
-            });
+            let id = job.id();
+            let output = self.engine.output_mut(id)?;
+            let Ok(()) = job.run::<Infallible, Infallible>(&(), output);
+            let block = output.block.take();
             self.engine.finish(now, job);
-            if event.is_some() {
-                return event;
+            if let Some((offset, data)) = block {
+                return Some(Event::Block { id, offset, data });
             }
         }
     }
@@ -168,7 +176,9 @@ impl Receiver {
     /// Starts on an offered transfer.
     pub fn accept(&mut self, now: Duration, id: TransferId) {
         // An offer that no longer stands is ignored.
-        let _ = self.engine.accept(now, id, Plan::default(), ());
+        if let Some(output) = self.engine.transfer(id).map(|it| InMemory::new(&it.offer)) {
+            drop(self.engine.accept(now, id, Plan::default(), output));
+        }
     }
 
     /// Ignores an offered or accepted transfer from now on.

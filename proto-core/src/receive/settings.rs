@@ -18,6 +18,8 @@ pub struct Settings {
     pub has_storage: bool,
     /// The caller can see whether it still holds a transfer, so a resend is offered again.
     pub checks_resends: bool,
+    /// The caller keeps in memory the files that a packed transfer repeats.
+    pub keeps_originals: bool,
     /// How many blocks the caller can decode at once.
     pub workers: usize,
     pub inactivation: bool,
@@ -40,6 +42,7 @@ impl Default for Settings {
             limit_cause: None,
             has_storage: false,
             checks_resends: false,
+            keeps_originals: false,
             workers: 1,
             inactivation: true,
             silent: false,

@@ -6,7 +6,12 @@ use std::sync::Arc;
 use crate::code::Encoder;
 
 pub(super) struct BlockCache {
+    /// How many blocks of the largest size it holds.
     slots: usize,
+    slot_bytes: usize,
+    /// Packed blocks take only their own size, so their memory does not suit another block.
+    is_packed: bool,
+    used_bytes: usize,
     blocks: BTreeMap<u32, Slot>,
     loading: Vec<u32>,
     clock: u64,
@@ -18,6 +23,11 @@ pub struct Load {
     pub block: u32,
     /// An encoder whose memory may be used again.
     pub reuse: Option<Encoder>,
+    /// The length that it must be sent with, unless it is to be packed for the first time.
+    pub len: Option<usize>,
+    /// Packed blocks that make room for it and will be asked for again. Keeping their bytes spares
+    /// packing them anew.
+    pub evicted: Vec<(u32, Arc<Encoder>)>,
 }
 
 /// The order in which blocks are wanted, which decides what to evict.
@@ -27,12 +37,17 @@ pub(super) enum Access {
     OnRequest,
     /// The carousel comes back last to the block that it has just left, so that one goes.
     Cyclic,
+    /// All blocks are wanted at once, so none goes.
+    All,
 }
 
 impl BlockCache {
-    pub(super) fn new(slots: usize) -> Self {
+    pub(super) fn new(slots: usize, slot_bytes: usize, is_packed: bool) -> Self {
         BlockCache {
             slots,
+            slot_bytes,
+            is_packed,
+            used_bytes: 0,
             blocks: BTreeMap::new(),
             loading: Vec::new(),
             clock: 0,
@@ -48,7 +63,7 @@ impl BlockCache {
     }
 
     pub(super) fn is_full(&self) -> bool {
-        self.blocks.len() >= self.slots
+        !self.has_room_for(1)
     }
 
     pub(super) fn lowest(&self) -> Option<u32> {
@@ -73,6 +88,7 @@ impl BlockCache {
 
     pub(super) fn insert(&mut self, block: u32, encoder: Encoder) {
         self.loading.retain(|&loading| loading != block);
+        self.used_bytes += self.bytes_of(&encoder);
         self.blocks.insert(
             block,
             Slot {
@@ -84,48 +100,82 @@ impl BlockCache {
 
     /// Evicts a block, and returns its encoder unless a burst still uses it.
     pub(super) fn remove(&mut self, block: u32) -> Option<Encoder> {
-        Arc::into_inner(self.blocks.remove(&block)?.encoder)
+        Arc::into_inner(self.take(block)?)
     }
 
     /// Picks the first of the `wanted` blocks that is neither cached nor loading, if a slot can be
     /// found for it.
     pub(super) fn next_load(&mut self, wanted: &[u32], access: Access) -> Option<Load> {
-        let soft_limit = match access {
-            Access::OnRequest => REQUEST_SLOTS,
-            Access::Cyclic => usize::MAX,
+        let (wanted, soft_limit) = match access {
+            Access::All => (wanted, usize::MAX),
+            Access::Cyclic => (&wanted[..wanted.len().min(self.slots)], usize::MAX),
+            Access::OnRequest if self.is_packed => (
+                &wanted[..wanted.len().min(self.slots)],
+                PACKED_REQUEST_SLOTS,
+            ),
+            Access::OnRequest => (&wanted[..wanted.len().min(self.slots)], REQUEST_SLOTS),
         };
-        let wanted = &wanted[..wanted.len().min(self.slots)];
         let &block = wanted
             .iter()
             .find(|&block| !self.contains(*block) && !self.loading.contains(block))?;
-        let occupied = self.blocks.len() + self.loading.len();
-        let mut reuse = None;
-        if occupied >= soft_limit.min(self.slots) {
-            let unwanted = self
-                .blocks
-                .iter()
-                .filter(|(block, _)| !wanted.contains(block));
-            let victim = match access {
-                Access::OnRequest => unwanted.min_by_key(|(_, slot)| slot.last_used),
-                // The memory of a block that a burst still uses cannot be used again.
-                Access::Cyclic => unwanted.max_by_key(|(_, slot)| {
-                    (Arc::strong_count(&slot.encoder) == 1, slot.last_used)
-                }),
-            };
-            match victim {
-                Some((&victim, _)) => reuse = self.remove(victim),
-                None if occupied >= self.slots => return None,
-                None => {}
+        let mut evicted = Vec::new();
+        loop {
+            let has_room = self.has_room_for(self.loading.len() + 1);
+            let is_large = self.blocks.len() + self.loading.len() >= soft_limit;
+            if has_room && !(is_large && evicted.is_empty()) {
+                break;
+            }
+            match self.victim(wanted, access) {
+                Some(victim) => evicted.extend(self.take(victim).map(|it| (victim, it))),
+                None if has_room => break,
+                None => return None,
             }
         }
         self.loading.push(block);
-        Some(Load { block, reuse })
+        let reuse = evicted.pop_if(|_| !self.is_packed);
+        Some(Load {
+            block,
+            reuse: reuse.and_then(|(_, encoder)| Arc::into_inner(encoder)),
+            len: None,
+            evicted,
+        })
+    }
+
+    fn victim(&self, wanted: &[u32], access: Access) -> Option<u32> {
+        let unwanted = self.blocks.iter().filter(|it| !wanted.contains(it.0));
+        let victim = match access {
+            Access::All => None,
+            Access::OnRequest => unwanted.min_by_key(|(_, slot)| slot.last_used),
+            // The memory of a block that a burst still uses cannot be used again.
+            Access::Cyclic => unwanted
+                .max_by_key(|(_, slot)| (Arc::strong_count(&slot.encoder) == 1, slot.last_used)),
+        };
+        victim.map(|(&block, _)| block)
+    }
+
+    fn take(&mut self, block: u32) -> Option<Arc<Encoder>> {
+        let encoder = self.blocks.remove(&block)?.encoder;
+        self.used_bytes -= self.bytes_of(&encoder);
+        Some(encoder)
+    }
+
+    fn has_room_for(&self, blocks: usize) -> bool {
+        self.used_bytes + blocks * self.slot_bytes <= self.slots * self.slot_bytes
+    }
+
+    fn bytes_of(&self, encoder: &Encoder) -> usize {
+        match self.is_packed {
+            true => encoder.shape().encoder_bytes().min(self.slot_bytes),
+            false => self.slot_bytes,
+        }
     }
 }
 
 /// On request, the cache grows past this many blocks only when all are wanted, because reusing
 /// memory is faster than touching new memory.
 const REQUEST_SLOTS: usize = 8;
+/// Packed blocks pass more quickly, and cost more to load again for a late request.
+const PACKED_REQUEST_SLOTS: usize = 48;
 
 struct Slot {
     encoder: Arc<Encoder>,
@@ -140,7 +190,7 @@ mod tests {
     #[test]
     fn a_carousel_that_nearly_fits_reloads_only_what_does_not() {
         let shape = Shape::new(Code::Raptor, 64, 64).unwrap();
-        let (mut cache, mut loads) = (BlockCache::new(18), 0);
+        let (mut cache, mut loads) = (BlockCache::new(18, 1, false), 0);
         for turn in 0..10 * 20 {
             let wanted = [turn % 20, (turn + 1) % 20];
             while let Some(load) = cache.next_load(&wanted, Access::Cyclic) {

@@ -3,8 +3,10 @@
 use std::time::Duration;
 
 use super::block_cache::{Access, BlockCache, Load};
-use super::carousel::{BlockLayout, Carousel, quota};
+use super::block_sizes::BlockSizes;
+use super::carousel::{Carousel, quota};
 use super::feedback::{Feedback, MAX_IDLE_TIME};
+use super::requests::LOOK_AHEAD;
 use super::settings::{Schedule, Settings, SetupError};
 use crate::code::Encoder;
 use crate::random::Random;
@@ -16,14 +18,15 @@ pub(super) struct BlockScheduler {
     first_pass: Option<Carousel>,
     carousel: Carousel,
     /// `None` for a stream.
-    blocks: Option<BlockLayout>,
+    pub(super) blocks: Option<BlockSizes>,
+    /// The slices of a carousel whose blocks do not fit the cache.
+    slices: u32,
+    /// How many requested blocks are loaded ahead.
+    look_ahead: usize,
     /// The overhead with which a stream's blocks are sent without being requested.
     stream_overhead: Option<f64>,
     /// Data packets picked so far.
     picked: u64,
-    /// After this many packets, deferred requests give an eighth of the link to the carousel, so
-    /// that stragglers cannot starve receivers that send no reports.
-    share_after: u64,
     awaited: Option<usize>,
     /// Whether the carousel was allowed to send at the last pick.
     carousel_active: bool,
@@ -41,23 +44,18 @@ impl BlockScheduler {
     pub(super) fn new(
         settings: &Settings,
         descriptor: &Descriptor,
+        blocks: Option<BlockSizes>,
         rate: u64,
         reserved: usize,
     ) -> Result<Self, SetupError> {
-        let k = |index| descriptor.shape(index).map_or(1, |shape| shape.k());
-        let blocks = descriptor.blocks().map(|count| BlockLayout {
-            count,
-            k: k(0),
-            last_k: k(count.saturating_sub(1)),
-        });
         let slot = descriptor
             .largest_shape()
             .map_or(1, |shape| shape.encoder_bytes());
         // The spare slots are for evicted blocks that a burst still uses, and for the block that a
         // stream reads ahead.
-        let (spare, fewest) = blocks.map_or((3, 2), |blocks| (1, (blocks.count as usize).min(2)));
+        let (spare, fewest) = (blocks.as_ref()).map_or((3, 2), |it| (1, (it.sent as usize).min(2)));
         let needed = reserved
-            + blocks.map_or(0, |blocks| blocks.count as usize * BYTES_PER_BLOCK)
+            + descriptor.blocks().unwrap_or(0) as usize * BYTES_PER_BLOCK
             + (spare + fewest) * slot;
         let slots = settings
             .memory
@@ -76,38 +74,36 @@ impl BlockScheduler {
         // The blocks of a transfer then finish over about the time that decoding them takes.
         let stagger = (rate as f64 / DECODE_RATE / 2.0).min(MAX_STAGGER);
         let slices = (LOAD_RATE / rate).clamp(2, 32) as u32;
-        let carousel = match (blocks, settings.schedule) {
+        let carousel = match (&blocks, settings.schedule) {
             (None, _) => Carousel::for_stream(slots),
-            (Some(blocks), Schedule::Interleaved) => {
-                Carousel::interleaved(blocks, overhead, slots, slices, stagger)
-            }
             (Some(blocks), Schedule::Sequential) => Carousel::sequential(blocks, overhead, slots),
+            (Some(blocks), _) if may_fit(blocks, slots) => {
+                Carousel::lockstep(blocks, overhead, stagger)
+            }
+            (Some(blocks), _) => Carousel::sliced(blocks, overhead, slots, slices),
         };
+        let is_packed = blocks.as_ref().is_some_and(BlockSizes::is_packed);
         Ok(BlockScheduler {
-            cache: BlockCache::new(slots),
-            first_pass: blocks.filter(|_| feedback).map(Carousel::once),
+            cache: BlockCache::new(slots, slot, is_packed),
+            first_pass: blocks.as_ref().filter(|_| feedback).map(Carousel::once),
             carousel,
             blocks,
+            slices,
+            look_ahead: LOOK_AHEAD + if is_packed { settings.packers } else { 0 },
             stream_overhead: settings.stream_overhead(),
             picked: 0,
-            share_after: 3 * descriptor.source_symbols(),
             awaited: settings.receivers,
             carousel_active: true,
         })
     }
 
-    /// A block's number of source symbols, or `None` if the block cannot be sent.
+    /// A block's number of source symbols, or `None` if the block cannot be sent. For one that has
+    /// yet to be packed, it is the most that it can have.
     pub(super) fn k(&self, block: u32) -> Option<u32> {
-        let Some(blocks) = self.blocks else {
-            return self.cache.k(block);
-        };
-        (block < blocks.count).then(|| {
-            if block + 1 == blocks.count {
-                blocks.last_k
-            } else {
-                blocks.k
-            }
-        })
+        match &self.blocks {
+            Some(blocks) => blocks.most_k(block),
+            None => self.cache.k(block),
+        }
     }
 
     /// Whether the carousel has sent all that it ever will, or for a stream all that it was given.
@@ -117,8 +113,11 @@ impl BlockScheduler {
 
     /// Starts the carousel of files again, without an end.
     pub(super) fn repeat(&mut self) {
-        if let Some(blocks) = self.blocks {
-            self.carousel = Carousel::interleaved(blocks, None, self.cache.slots(), 2, 0.0);
+        if let Some(blocks) = &self.blocks {
+            self.carousel = match may_fit(blocks, self.cache.slots()) {
+                true => Carousel::lockstep(blocks, None, 0.0),
+                false => Carousel::sliced(blocks, None, self.cache.slots(), 2),
+            };
         }
     }
 
@@ -144,7 +143,7 @@ impl BlockScheduler {
         let Some(feedback) = feedback else {
             return self.pick_from_carousel(max_packets, random);
         };
-        if feedback.any_requested || self.first_pass.as_ref().is_some_and(Carousel::is_finished) {
+        if feedback.is_steering || self.first_pass.as_ref().is_some_and(Carousel::is_finished) {
             self.first_pass = None;
         }
         self.carousel_active = self.carousel_may_send(feedback);
@@ -169,29 +168,36 @@ impl BlockScheduler {
     }
 
     pub(super) fn next_load(&mut self, feedback: Option<&Feedback>) -> Option<Load> {
-        if self.cache.len() == self.blocks?.count as usize {
+        let blocks = self.blocks.as_ref()?;
+        if self.cache.len() == blocks.sent as usize {
             return None;
         }
-        let mut wanted: Vec<u32> = feedback
-            .into_iter()
-            .flat_map(|feedback| feedback.requests.wanted())
-            .collect();
+        let on_request = feedback.is_some() && (!self.carousel_active || self.first_pass.is_some());
+        if !on_request && self.carousel.is_lockstep() && self.cache.is_full() {
+            self.carousel.slice(blocks, self.cache.slots(), self.slices);
+        }
+        let requests = feedback.map(|feedback| feedback.requests.wanted(self.look_ahead));
+        let mut wanted: Vec<u32> = requests.into_iter().flatten().collect();
         if self.carousel_active {
             wanted.extend(self.first_pass.as_ref().unwrap_or(&self.carousel).wanted());
         }
-        let on_request = feedback.is_some() && (!self.carousel_active || self.first_pass.is_some());
-        let access = if on_request {
-            Access::OnRequest
-        } else {
-            Access::Cyclic
+        let access = match on_request {
+            true => Access::OnRequest,
+            false if self.carousel.is_lockstep() => Access::All,
+            false => Access::Cyclic,
         };
-        self.cache.next_load(&wanted, access)
+        let mut load = self.cache.next_load(&wanted, access)?;
+        load.len = blocks.len(load.block);
+        if on_request || !self.carousel.revisits() {
+            load.evicted.clear();
+        }
+        Some(load)
     }
 
     fn pick_from_carousel(&mut self, max_packets: u32, random: &mut Random) -> Option<Pick> {
         let carousel = self.first_pass.as_mut().unwrap_or(&mut self.carousel);
-        let (block, packets) =
-            carousel.next(max_packets, |block| self.cache.contains(block), random)?;
+        let loaded = |block| self.cache.contains(block);
+        let (block, packets) = carousel.next(max_packets, self.blocks.as_ref(), loaded, random)?;
         self.picked += u64::from(packets);
         Some(Pick {
             block,
@@ -202,12 +208,14 @@ impl BlockScheduler {
 
     /// Whether the carousel may send now. Receivers that send no reports depend on it.
     fn carousel_may_send(&self, feedback: &Feedback) -> bool {
-        if self.blocks.is_none() {
+        let Some(blocks) = &self.blocks else {
             return feedback.requests.is_empty();
-        }
+        };
         if !feedback.requests.is_empty() {
+            // Once the data has been sent three times, deferred requests give an eighth of the link
+            // to the carousel, so that stragglers cannot starve receivers that send no reports.
             return !feedback.requests.has_priority()
-                && self.picked > self.share_after
+                && self.picked > 3 * blocks.most_symbols()
                 && self.picked / 1024 % 8 == 7;
         }
         // Reporting receivers that request nothing are decoding their last blocks. More packets
@@ -225,6 +233,13 @@ impl BlockScheduler {
     }
 }
 
+/// Whether all blocks may fit a cache of `slots` full ones. Only packing them can tell for sure.
+fn may_fit(blocks: &BlockSizes, slots: usize) -> bool {
+    blocks.sent as usize <= slots || blocks.is_packed() && blocks.sent <= MAX_PACKED_LOCKSTEP
+}
+
+/// Each round of a lockstep walks all its blocks, however few packets they get.
+const MAX_PACKED_LOCKSTEP: u32 = 4096;
 /// Bytes of counters and hashes that are kept for every block.
 const BYTES_PER_BLOCK: usize = 96;
 /// A stream's sender keeps at most this many blocks for receivers that lag.

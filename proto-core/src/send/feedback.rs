@@ -10,7 +10,7 @@ use super::peers::{PeerTable, loss_fraction};
 use super::quorum::Quorum;
 use super::requests::RequestQueue;
 use crate::rate::{Controller, Sample};
-use crate::wire::{Header, Need, Opener, Packet, Poll, Report, Stage};
+use crate::wire::{Content, Header, Need, Opener, Packet, Poll, Report, Stage};
 
 pub(super) const MAX_IDLE_TIME: Duration = Duration::from_secs(30);
 
@@ -20,11 +20,17 @@ pub(super) struct Feedback {
     pub(super) history: History,
     pub(super) controller: Option<Controller>,
     pub(super) next_poll: Duration,
-    /// Whether any receiver has requested a block yet.
-    pub(super) any_requested: bool,
+    /// Whether any receiver has yet requested a block, or said that it is checking what it has.
+    pub(super) is_steering: bool,
     /// Grows while unfinished receivers request nothing, and shrinks while requests are pending. An
     /// occasional request therefore does not reset it.
     pub(super) idle_time: Duration,
+    /// For how long receivers that were checking have kept `idle_time` from growing, and the most
+    /// that they may. Receivers that send no reports get nothing meanwhile.
+    check_time: Duration,
+    max_check_time: Duration,
+    /// Reports count unpacked bytes, which say nothing of how many packets have come.
+    is_packed: bool,
     opener: Opener,
     session: u64,
     /// The bytes on the link of one symbol's packet.
@@ -42,6 +48,7 @@ impl Feedback {
         controller: Option<Controller>,
         quorum: Quorum,
         frame: usize,
+        content: &Content,
     ) -> Self {
         Feedback {
             peers: PeerTable::new(quorum),
@@ -49,8 +56,12 @@ impl Feedback {
             history: History::default(),
             controller,
             next_poll: Duration::ZERO,
-            any_requested: false,
+            is_steering: false,
             idle_time: Duration::ZERO,
+            check_time: Duration::ZERO,
+            max_check_time: MAX_IDLE_TIME
+                + Duration::from_secs(content.size.unwrap_or(0) / SLOWEST_CHECK),
+            is_packed: content.packed,
             opener,
             session,
             frame,
@@ -73,11 +84,13 @@ impl Feedback {
         if self.peers.summary().active == 0 {
             // With no active receiver left, forget what was served, so that the next receivers to
             // join are not treated as stragglers.
-            self.requests = RequestQueue::default();
-        } else if self.requests.is_empty() {
-            self.idle_time = (self.idle_time + period).min(MAX_IDLE_TIME);
-        } else {
+            (self.requests, self.check_time) = (RequestQueue::default(), Duration::ZERO);
+        } else if !self.requests.is_empty() {
             self.idle_time = self.idle_time.saturating_sub(4 * period);
+        } else if self.peers.summary().any_checking && self.check_time < self.max_check_time {
+            (self.check_time, self.idle_time) = (self.check_time + period, Duration::ZERO);
+        } else {
+            self.idle_time = (self.idle_time + period).min(MAX_IDLE_TIME);
         }
         self.history.record_poll(now, totals.packets, totals.bytes);
         let (share, acks) = self.peers.poll(now, period);
@@ -113,7 +126,11 @@ impl Feedback {
         if let Some(controller) = &mut self.controller {
             match report.stage {
                 Stage::Receiving => {
-                    controller.on_sample(now, &sample(now, &report, poll, self.frame, reordering))
+                    let mut sample = sample(now, &report, poll, self.frame, reordering);
+                    if self.is_packed {
+                        sample.held = 0.0;
+                    }
+                    controller.on_sample(now, &sample)
                 }
                 Stage::Done | Stage::Failed => controller.on_finished(report.receiver),
             }
@@ -121,6 +138,7 @@ impl Feedback {
         if report.stage != Stage::Receiving || self.peers.is_past_help(report.receiver) {
             return None;
         }
+        self.is_steering |= report.checking;
         let (loss, median_loss) = (
             loss_fraction(report.loss).min(MAX_LOSS),
             self.peers.summary().median_loss.min(MAX_LOSS),
@@ -154,15 +172,23 @@ impl Feedback {
                         0
                     },
                 );
-                self.any_requested = true;
+                self.is_steering = true;
             }
         }
         Some(to_send(report.manifest_need, Sent::Manifest))
+    }
+
+    /// A block has been packed into `k` symbols. Until now it was requested at its unpacked size.
+    pub(super) fn on_packed(&mut self, block: u32, k: u32) {
+        let loss = self.peers.summary().median_loss.min(MAX_LOSS);
+        self.requests.limit(block, with_margin(k, loss));
     }
 }
 
 /// The most blocks that one report can request.
 const MAX_REQUESTED_BLOCKS: usize = 64;
+/// Bytes a second at which the slowest receivers read an old copy, as from an SD card.
+const SLOWEST_CHECK: u64 = 5_000_000;
 const MAX_LOSS: f64 = 0.9;
 /// Requests for a block keep priority until it has been sent this many times what the median
 /// receiver needs.

@@ -14,6 +14,8 @@ pub(super) struct ManifestScheduler {
     due: f64,
     /// Manifest packets for each data packet.
     ratio: f64,
+    /// The most data packets in which the manifest is sent once.
+    period: f64,
     /// How many more packets receivers may request. The budget keeps a receiver that never stops
     /// requesting the manifest from displacing the data.
     request_budget: f64,
@@ -40,20 +42,14 @@ impl ManifestScheduler {
             descriptor.source_symbols() as f64,
             PERIOD_BYTES / descriptor.symbol_size() as f64,
         );
-        let packets_per_copy = 1.1 * f64::from(symbols) + 2.0;
-        // If the data is small enough for a receiver to buffer all of it until the manifest
-        // arrives, a long manifest is interleaved like any other block. Sending an extra copy first
-        // would waste airtime.
-        let as_a_block = symbols > SHORT_MANIFEST && data <= period;
-        let ratio = if as_a_block {
-            packets_per_copy / data.max(1.0)
-        } else {
-            (packets_per_copy / data.min(period)).min(0.25)
-        };
+        let (ratio, as_a_block) = (
+            ratio(symbols, data, period),
+            is_a_block(symbols, data, period),
+        );
         // Receivers that decode as they go need the manifest before any data. Those that can
         // request what they lost of it need no more than one copy.
         let due = if settings.wants_feedback() {
-            packets_per_copy
+            packets_per_copy(symbols)
         } else if as_a_block && settings.schedule != Schedule::Sequential {
             0.0
         } else {
@@ -64,6 +60,7 @@ impl ManifestScheduler {
             symbols,
             due,
             ratio,
+            period,
             request_budget: max_request_budget(symbols),
             sent: 0,
             can_request: settings.wants_feedback(),
@@ -80,6 +77,11 @@ impl ManifestScheduler {
 
     pub(super) fn sent(&self) -> u64 {
         self.sent
+    }
+
+    /// Follows the estimate of how many symbols the data makes, as its blocks are packed.
+    pub(super) fn set_data_symbols(&mut self, data: u64) {
+        self.ratio = ratio(self.symbols, data as f64, self.period);
     }
 
     /// A packet of the manifest follows each announcement. On a slow link that is one packet in
@@ -128,10 +130,14 @@ impl ManifestScheduler {
         left == 0
     }
 
+    pub(super) fn is_due(&self) -> bool {
+        self.due >= 1.0
+    }
+
     /// The manifest block of the next packet, if a packet is due. `fraction` gives a random number
     /// from 0 to 1, which picks a block in proportion to its length.
     pub(super) fn next(&mut self, fraction: impl FnOnce() -> f64) -> Option<(u32, Arc<Encoder>)> {
-        if self.due < 1.0 {
+        if !self.is_due() {
             return None;
         }
         let full = self.blocks.first()?.shape().k();
@@ -149,6 +155,24 @@ const PERIOD_BYTES: f64 = (16 << 20) as f64;
 const DATA_PER_REPEAT: f64 = 32.0;
 /// A manifest of at most this many symbols takes negligible airtime.
 const SHORT_MANIFEST: u32 = 16;
+
+fn packets_per_copy(symbols: u32) -> f64 {
+    1.1 * f64::from(symbols) + 2.0
+}
+
+/// If the `data` is small enough for a receiver to buffer all of it until the manifest arrives, a
+/// long manifest is interleaved like any other block. Sending an extra copy first would waste airtime.
+fn is_a_block(symbols: u32, data: f64, period: f64) -> bool {
+    symbols > SHORT_MANIFEST && data <= period
+}
+
+/// Manifest packets for each data packet.
+fn ratio(symbols: u32, data: f64, period: f64) -> f64 {
+    match is_a_block(symbols, data, period) {
+        true => packets_per_copy(symbols) / data.max(1.0),
+        false => (packets_per_copy(symbols) / data.min(period)).min(0.25),
+    }
+}
 
 fn max_request_budget(symbols: u32) -> f64 {
     4.0 * f64::from(symbols) + 256.0

@@ -3,6 +3,7 @@
 mod announce_timer;
 mod block_cache;
 mod block_scheduler;
+mod block_sizes;
 mod burst;
 mod carousel;
 mod engine;
@@ -20,6 +21,7 @@ mod seeds;
 mod sender;
 mod settings;
 
+pub use block_sizes::Packed;
 pub use peer::{Peer, PeerFault, PeerState, Waiting};
 pub use sender::{Config, Sender};
 pub use settings::{Rate, Schedule, SetupError};

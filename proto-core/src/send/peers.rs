@@ -36,6 +36,8 @@ pub(super) struct PeerSummary {
     pub(super) active: usize,
     /// How many of the active receivers are left behind.
     pub(super) active_left_behind: usize,
+    /// An active receiver is still finding out what it has.
+    pub(super) any_checking: bool,
     pub(super) median_loss: f64,
     /// A quorum of receivers has every block below this one.
     pub(super) whole_below: u32,
@@ -120,6 +122,7 @@ impl PeerTable {
             address: from,
             health: self.quorum.on_report(previous, report, sent),
             fail_reason: report.fail_reason.filter(|_| report.stage == Stage::Failed),
+            checking: report.checking,
             bytes: report.bytes,
             loss: report.loss,
             echo: poll.sequence,
@@ -171,8 +174,10 @@ impl PeerTable {
                 .retain(|_, entry| entry.health.stage == Stage::Done || is_live(entry));
         }
         let (mut losses, mut counted, mut active_left_behind) = (Vec::new(), Vec::new(), 0);
+        let mut any_checking = false;
         for entry in self.entries.values() {
             let is_active = entry.health.stage == Stage::Receiving && is_live(entry);
+            any_checking |= is_active && entry.checking;
             losses.extend(is_active.then_some(entry.loss));
             match self.quorum.is_left_behind(&entry.health) {
                 true => active_left_behind += usize::from(is_active),
@@ -187,6 +192,7 @@ impl PeerTable {
         self.summary = PeerSummary {
             active: losses.len(),
             active_left_behind,
+            any_checking,
             median_loss: middle.map_or(0.0, |last| {
                 loss_fraction(*losses.select_nth_unstable(last / 2).1)
             }),
@@ -256,6 +262,7 @@ struct PeerEntry {
     address: Option<SocketAddr>,
     health: Health,
     fail_reason: Option<FailReason>,
+    checking: bool,
     bytes: u64,
     loss: u16,
     echo: u64,

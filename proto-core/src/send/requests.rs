@@ -52,10 +52,10 @@ impl RequestQueue {
         !self.priority.is_empty()
     }
 
-    /// The blocks that will be sent soonest.
-    pub(super) fn wanted(&self) -> impl Iterator<Item = u32> + '_ {
-        let priority = self.priority.keys().take(LOOK_AHEAD).copied();
-        let later = (self.priority.len() < LOOK_AHEAD).then(|| self.deferred_order());
+    /// About `count` blocks that will be sent soonest.
+    pub(super) fn wanted(&self, count: usize) -> impl Iterator<Item = u32> + '_ {
+        let priority = self.priority.keys().take(count).copied();
+        let later = (self.priority.len() < count).then(|| self.deferred_order(count));
         priority.chain(later.into_iter().flatten())
     }
 
@@ -66,7 +66,7 @@ impl RequestQueue {
         max_packets: u32,
         loaded: impl Fn(u32) -> bool,
     ) -> Option<(u32, u32)> {
-        let block = self.wanted().find(|&block| loaded(block))?;
+        let block = self.wanted(LOOK_AHEAD).find(|&block| loaded(block))?;
         let packets = self
             .priority
             .get(&block)
@@ -96,6 +96,15 @@ impl RequestQueue {
         }
     }
 
+    /// Lowers the requests for `block` to at most `packets`.
+    pub(super) fn limit(&mut self, block: u32, packets: u32) {
+        for queue in [&mut self.priority, &mut self.deferred] {
+            if let Some(request) = queue.get_mut(&block) {
+                request.packets = request.packets.min(packets);
+            }
+        }
+    }
+
     /// Drops the requests that have not been repeated since `oldest`, because their receivers have
     /// gone.
     pub(super) fn expire(&mut self, oldest: Duration) {
@@ -116,14 +125,14 @@ impl RequestQueue {
     /// The lowest block normally goes first, which completes blocks one by one. A quarter of the
     /// packets go round robin instead, so that a receiver that keeps requesting one block cannot
     /// starve the others.
-    fn deferred_order(&self) -> impl Iterator<Item = u32> + '_ {
+    fn deferred_order(&self, count: usize) -> impl Iterator<Item = u32> + '_ {
         let round_robin = self
             .deferred
             .range(self.cursor..)
             .chain(&self.deferred)
             .next()
             .map(|(&block, _)| block);
-        let lowest = self.deferred.keys().take(LOOK_AHEAD - 1).copied();
+        let lowest = self.deferred.keys().take(count - 1).copied();
         round_robin
             .filter(|_| self.is_round_robin_turn())
             .into_iter()
@@ -137,7 +146,8 @@ impl RequestQueue {
 }
 
 const MAX_BLOCKS: usize = 1024;
-const LOOK_AHEAD: usize = 4;
+/// How many of the first requested blocks may be sent, if those before are still loading.
+pub(super) const LOOK_AHEAD: usize = 4;
 /// Packets in one turn of the deferred queue: enough to be worth loading a block for.
 const TURN_PACKETS: u64 = 512;
 

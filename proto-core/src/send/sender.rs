@@ -10,7 +10,8 @@ use super::{Ending, Engine, Peer, Rate, Schedule, Settings, SetupError};
 use crate::code::{Code, Encoder};
 use crate::entropy::Entropy;
 use crate::keys::{SharedKey, SigningKey};
-use crate::manifest::Manifest;
+use crate::manifest::{Manifest, Packing, runs_of};
+use crate::pack::{Packer, Repeats, is_zeros};
 use crate::wire::{StopReason, TransferId};
 
 /// Builds a [`Sender`].
@@ -29,6 +30,7 @@ pub struct Sender {
     manifest: Manifest,
     /// The content of each manifest entry, by the entry's index.
     contents: Vec<Bytes>,
+    packer: Option<(Packer, Repeats)>,
     buffer: Vec<u8>,
     /// The part of the buffer that is still to go, and the length of each datagram in it.
     unsent: Range<usize>,
@@ -93,6 +95,13 @@ impl Config {
         self
     }
 
+    /// Compresses each block with zstd at a level from 1 to 19, and sends identical files once.
+    /// Receivers of the first release ignore such a transfer.
+    pub fn compress(mut self, level: u8) -> Self {
+        self.settings.compression = Some(level);
+        self
+    }
+
     /// Encrypts and authenticates every packet.
     pub fn key(mut self, key: SharedKey) -> Self {
         self.settings.key = Some(key);
@@ -123,11 +132,27 @@ impl Config {
         for (path, data) in files {
             contents[manifest.find(path.as_ref()).expect("every file is listed")] = data.clone();
         }
+        let is_zero_block = |block| {
+            let mut extents = manifest.extents(manifest.block_range(block));
+            extents.all(|(entry, at, len)| is_zeros(&contents[entry][at as usize..][..len]))
+        };
+        let zeros = runs_of((0..manifest.block_count()).map(is_zero_block));
+        let (mut manifest, mut packer) = (manifest.with_zeros(zeros)?, None);
+        if let Some(level) = self.settings.compression {
+            let repeats = Repeats::worth_using(&manifest);
+            manifest = manifest.with_packing(Packing {
+                packer: Packer::name(level).into(),
+                repeats: !repeats.is_empty(),
+                base: None,
+            })?;
+            packer = Some((Packer::new(level), repeats));
+        }
         let engine = Engine::files(self.settings, self.entropy.draw(), &manifest)?;
         Ok(Sender {
             engine,
             manifest,
             contents,
+            packer,
             buffer: Vec::new(),
             unsent: 0..0,
             segment: 0,
@@ -190,19 +215,27 @@ impl Sender {
     fn load(&mut self) -> bool {
         let mut any = false;
         while let Some(load) = self.engine.poll_load() {
-            let shape = self
-                .engine
-                .descriptor()
-                .shape(load.block)
-                .expect("only real blocks are asked for");
+            let (descriptor, range) = (
+                self.engine.descriptor(),
+                self.manifest.block_range(load.block),
+            );
+            let block;
+            let mut parts: Vec<_> = (self.manifest.extents(range.clone()))
+                .map(|(entry, offset, len)| &self.contents[entry][offset as usize..][..len])
+                .collect();
+            if let Some((packer, repeats)) = &mut self.packer {
+                block = parts.concat();
+                let packed = packer.pack(&block, &repeats.references(range));
+                parts = vec![packed.unwrap_or(&block)];
+            }
+            let shape = descriptor.shape_of(parts.iter().map(|part| part.len()).sum());
+            let shape = shape.expect("only real blocks are asked for");
             let Ok(encoder) = Encoder::fill(shape, load.reuse, |mut out| {
-                for (entry, offset, len) in
-                    self.manifest.extents(self.manifest.block_range(load.block))
-                {
-                    let part = out
-                        .split_off_mut(..len)
-                        .expect("the extents fill the block");
-                    part.copy_from_slice(&self.contents[entry][offset as usize..][..len]);
+                for part in parts {
+                    let place = out.split_off_mut(..part.len());
+                    place
+                        .expect("the parts fill the block")
+                        .copy_from_slice(part);
                 }
                 Ok::<_, Infallible>(())
             });

@@ -5,6 +5,7 @@ use std::time::Duration;
 use crate::code::{Code, CodeError, Degrees};
 use crate::keys::{SharedKey, SigningKey};
 use crate::manifest::ManifestError;
+use crate::pack::LEVELS;
 use crate::wire::{DescriptorError, Framer, MAX_SYMBOL_SIZE, SymbolKind};
 
 /// How fast to send, in bits a second of whole frames.
@@ -68,6 +69,10 @@ pub struct Settings {
     pub key: Option<SharedKey>,
     pub signing_key: Option<SigningKey>,
     pub seed: Option<u64>,
+    /// The zstd level, if blocks are packed.
+    pub compression: Option<u8>,
+    /// How many blocks the caller can pack at once.
+    pub packers: usize,
     pub memory: usize,
     pub max_datagram: usize,
     /// The header bytes that lower layers add to each datagram. They count towards the rate.
@@ -91,6 +96,8 @@ impl Default for Settings {
             key: None,
             signing_key: None,
             seed: None,
+            compression: None,
+            packers: 1,
             memory: 1 << 30,
             max_datagram: 1472,
             frame_overhead: 42,
@@ -137,6 +144,8 @@ impl Settings {
             )
         } else if self.drop_after.is_some_and(|time| time < MIN_DROP_AFTER) {
             invalid("the time to wait for a receiver (--drop-after) must be at least 1 s")
+        } else if self.compression.is_some_and(|it| !LEVELS.contains(&it)) {
+            invalid("the level of compression must be from 1 to 19")
         } else {
             Ok(())
         }
@@ -145,11 +154,7 @@ impl Settings {
     /// The largest symbol that fits a datagram. The coding kernels need a multiple of 64 bytes.
     /// Rounding down costs only 0.1% of throughput, since the packet shrinks with the symbol.
     pub fn symbol_size(&self, stream: bool) -> usize {
-        let kind = if stream {
-            SymbolKind::Stream
-        } else {
-            SymbolKind::File
-        };
+        let kind = SymbolKind::of_data(stream, self.compression.is_some());
         let around = Framer::overhead_for(self.key.is_some()) + kind.head_len();
         (self.max_datagram.saturating_sub(around) / 64 * 64).clamp(64, MAX_SYMBOL_SIZE)
     }

@@ -2,6 +2,7 @@
 
 use std::fmt;
 
+use super::SymbolKind;
 use super::cursor::Cursor;
 use crate::code::{Code, Shape};
 use crate::drops::DropReason;
@@ -31,7 +32,9 @@ pub struct Descriptor {
 pub struct Content {
     /// The sum of the files' sizes, or `None` for a stream.
     pub size: Option<u64>,
-    /// The manifest's content hash, or a stream's random identity.
+    /// Whether blocks may be packed.
+    pub packed: bool,
+    /// The manifest's identity, or a stream's random one.
     pub hash: [u8; 32],
     /// The encoded manifest's length; 0 for a stream.
     pub manifest_len: u32,
@@ -81,7 +84,8 @@ impl Content {
     pub fn of_files(manifest: &Manifest, encoded: &[u8]) -> Self {
         Content {
             size: Some(manifest.size()),
-            hash: manifest.content_hash(),
+            packed: manifest.packing().is_some(),
+            hash: manifest.identity(),
             manifest_len: encoded.len() as u32,
             manifest_hash: blake3::hash(encoded).into(),
             files: manifest.file_count() as u32,
@@ -94,6 +98,7 @@ impl Content {
         let name = name.to_vec();
         Content {
             size: None,
+            packed: false,
             hash: identity,
             manifest_len: 0,
             manifest_hash: [0; 32],
@@ -191,6 +196,11 @@ impl Descriptor {
         &self.digest
     }
 
+    /// The kind of the symbols that carry its data.
+    pub fn data_kind(&self) -> SymbolKind {
+        SymbolKind::of_data(self.content.size.is_none(), self.content.packed)
+    }
+
     /// How many blocks the files make; `None` for a stream.
     pub fn blocks(&self) -> Option<u32> {
         self.content
@@ -205,9 +215,14 @@ impl Descriptor {
             .filter(|_| len <= self.block_size())
     }
 
-    /// The shape of the files' block `index`, if there is one.
+    /// The length of the files' block `index` before any packing, if there is such a block.
+    pub fn block_len(&self, index: u32) -> Option<usize> {
+        self.part(self.content.size?, index)
+    }
+
+    /// The shape of the files' block `index` if it is sent as it is, and if there is one.
     pub fn shape(&self, index: u32) -> Option<Shape> {
-        self.shape_of(self.part(self.content.size?, index)?)
+        self.shape_of(self.block_len(index)?)
     }
 
     /// The shape of the largest data block; `None` when there are no bytes.
@@ -221,7 +236,7 @@ impl Descriptor {
         Shape::new(Code::Raptor, len, self.symbol_size()).ok()
     }
 
-    /// How many source symbols the files make; 0 for a stream.
+    /// How many source symbols the files make before any packing; 0 for a stream.
     pub fn source_symbols(&self) -> u64 {
         self.symbols_in(self.content.size.unwrap_or(0))
     }
@@ -237,7 +252,8 @@ impl Descriptor {
             .iter()
             .position(|&code| code == self.code)
             .expect("every code is listed");
-        let mut bytes = vec![code as u8, content.size.is_none().into(), self.block_log2];
+        let form = u8::from(content.size.is_none()) * STREAM + u8::from(content.packed) * PACKED;
+        let mut bytes = vec![code as u8, form, self.block_log2];
         bytes.extend(self.symbol_size.to_be_bytes());
         bytes.extend(content.size.unwrap_or(0).to_be_bytes());
         bytes.extend(content.hash);
@@ -255,11 +271,12 @@ impl Descriptor {
             .ok_or(DropReason::Unsupported)?;
         let (form, block_log2, symbol_size) = (cursor.u8()?, cursor.u8()?, cursor.u16()?);
         let content = Content {
-            size: match (form, cursor.u64()?) {
+            size: match (form & !PACKED, cursor.u64()?) {
                 (0, size) => Some(size),
-                (1, 0) => None,
+                (STREAM, 0) => None,
                 _ => return Err(DropReason::Unsupported),
             },
+            packed: form & PACKED != 0,
             hash: cursor.array()?,
             manifest_len: cursor.u32()?,
             manifest_hash: cursor.array()?,
@@ -285,5 +302,8 @@ impl Descriptor {
 
 /// The codes, indexed by their numbers on the wire.
 const CODES: [Code; 3] = [Code::Raptor, Code::Lt, Code::Repairable];
+/// The bits of the form.
+const STREAM: u8 = 1;
+const PACKED: u8 = 2;
 /// The length of the fields that make a transfer id: the coding, the size and the content hash.
 const IDENTITY_LEN: usize = 45;

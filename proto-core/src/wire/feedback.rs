@@ -53,6 +53,8 @@ pub struct Report {
     pub needs: Vec<Need>,
     /// Why it has given up, if it says.
     pub fail_reason: Option<FailReason>,
+    /// It is finding out what it already has, and may ask for more afterwards.
+    pub checking: bool,
 }
 
 /// A run of blocks that each need the same number of packets.
@@ -133,6 +135,9 @@ impl Report {
         if let Some(reason) = self.fail_reason {
             body.extend([FAIL_REASON, 0, 1, reason as u8]);
         }
+        if self.checking {
+            body.extend([CHECKING, 0, 0]);
+        }
         body
     }
 
@@ -170,15 +175,19 @@ impl Report {
                 })
                 .collect::<Result<_, DropReason>>()?,
             fail_reason: None,
+            checking: false,
         };
         cursor.extensions(|tag, mut value| {
-            if tag == FAIL_REASON {
-                report.fail_reason = value.u8().ok().and_then(FailReason::from_code);
+            match tag {
+                FAIL_REASON => report.fail_reason = value.u8().ok().and_then(FailReason::from_code),
+                CHECKING => report.checking = true,
+                _ => return Ok(false),
             }
-            Ok(tag == FAIL_REASON)
+            Ok(true)
         })?;
         Ok(report)
     }
 }
 
 const FAIL_REASON: u8 = 1;
+const CHECKING: u8 = 2;

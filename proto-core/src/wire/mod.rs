@@ -61,6 +61,7 @@ impl<'a> Packet<'a> {
             FILE_SYMBOL => Symbol::parse(SymbolKind::File, cursor).map(Packet::Symbol),
             MANIFEST_SYMBOL => Symbol::parse(SymbolKind::Manifest, cursor).map(Packet::Symbol),
             STREAM_SYMBOL => Symbol::parse(SymbolKind::Stream, cursor).map(Packet::Symbol),
+            PACKED_SYMBOL => Symbol::parse(SymbolKind::Packed, cursor).map(Packet::Symbol),
             ANNOUNCEMENT => Announcement::parse(cursor).map(Packet::Announcement),
             POLL => Poll::parse(cursor).map(Packet::Poll),
             REPORT => Report::parse(cursor).map(Packet::Report),
@@ -101,4 +102,5 @@ const STREAM_SYMBOL: u8 = 3;
 const ANNOUNCEMENT: u8 = 4;
 const POLL: u8 = 5;
 const REPORT: u8 = 6;
+const PACKED_SYMBOL: u8 = 7;
 const SEALED: u8 = 15;

@@ -42,6 +42,8 @@ pub enum FailReason {
     TimedOut,
     /// It takes one transfer, and took another.
     TookAnother,
+    /// The transfer is an update to an old copy that it does not hold.
+    NoBase,
 }
 
 impl StopReason {
@@ -91,6 +93,7 @@ impl FailReason {
             Superseded,
             TimedOut,
             TookAnother,
+            NoBase,
         ];
         all.into_iter().find(|&reason| reason as u8 == code)
     }
@@ -107,6 +110,7 @@ impl FailReason {
             Self::Superseded => ("superseded", "holds a later version"),
             Self::TimedOut => ("timed_out", "timed out"),
             Self::TookAnother => ("took_another", "took another transfer"),
+            Self::NoBase => ("no_base", "lacks the old copy"),
         }
     }
 }

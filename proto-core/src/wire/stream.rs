@@ -13,6 +13,8 @@ pub struct StreamBlock<'a> {
     pub data: &'a [u8],
     /// The stream ends here. Without such a block, it was cut off.
     pub last: bool,
+    /// The data is a packed block. Only a stream whose descriptor says so has such blocks.
+    pub packed: bool,
 }
 
 impl<'a> StreamBlock<'a> {
@@ -26,8 +28,8 @@ impl<'a> StreamBlock<'a> {
     ) {
         let (data, trailer) = out.split_at_mut(self.data.len());
         data.copy_from_slice(self.data);
-        let hash = hash(descriptor, index, self.last.into(), self.data);
-        trailer[0] = self.last.into();
+        trailer[0] = u8::from(self.last) * LAST + u8::from(self.packed) * PACKED;
+        let hash = hash(descriptor, index, trailer[0], self.data);
         trailer[1..33].copy_from_slice(&hash);
         trailer[33..].copy_from_slice(&key.map_or([0; 64], |key| key.sign(&message(&hash))));
     }
@@ -46,10 +48,14 @@ impl<'a> StreamBlock<'a> {
             |key: &PublicKey| key.verify(&message(&hash), trailer.last_chunk().expect("97 bytes"));
         (trailer[1..33] == hash && signer.is_none_or(signed)).then_some(StreamBlock {
             data,
-            last: trailer[0] & 1 != 0,
+            last: trailer[0] & LAST != 0,
+            packed: trailer[0] & PACKED != 0 && descriptor.content().packed,
         })
     }
 }
+
+const LAST: u8 = 1;
+const PACKED: u8 = 2;
 
 /// A block's hash. It covers the stream's identity and the block's index, so that a block cannot be
 /// moved to another stream or position.

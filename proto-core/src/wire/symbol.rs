@@ -1,7 +1,7 @@
 //! The packet that carries one coded symbol.
 
 use super::cursor::Cursor;
-use super::{FILE_SYMBOL, Header, MANIFEST_SYMBOL, MAX_SYMBOL_SIZE, STREAM_SYMBOL};
+use super::{FILE_SYMBOL, Header, MANIFEST_SYMBOL, MAX_SYMBOL_SIZE, PACKED_SYMBOL, STREAM_SYMBOL};
 use crate::code::Seed;
 use crate::drops::DropReason;
 
@@ -16,7 +16,7 @@ pub struct Symbol<'a> {
     pub block: u32,
     /// Selects the symbols that were combined to make this one.
     pub seed: Seed,
-    /// The block's length in a stream, where no manifest gives it. Otherwise 0.
+    /// The length of a packed block or a stream's, which no manifest gives. Otherwise 0.
     pub block_len: u32,
     /// The symbol.
     pub payload: &'a [u8],
@@ -31,12 +31,27 @@ pub enum SymbolKind {
     Manifest,
     /// A stream.
     Stream,
+    /// The packed bytes of a transfer's files.
+    Packed,
 }
 
 impl SymbolKind {
+    /// The kind that carries the data of a stream or of files, which may be `packed`.
+    pub fn of_data(stream: bool, packed: bool) -> Self {
+        match (stream, packed) {
+            (true, _) => SymbolKind::Stream,
+            (false, true) => SymbolKind::Packed,
+            (false, false) => SymbolKind::File,
+        }
+    }
+
     /// Bytes of the body before the payload.
     pub fn head_len(self) -> usize {
-        Header::LEN + if self == SymbolKind::Stream { 14 } else { 10 }
+        Header::LEN + if self.has_block_len() { 14 } else { 10 }
+    }
+
+    fn has_block_len(self) -> bool {
+        matches!(self, SymbolKind::Stream | SymbolKind::Packed)
     }
 }
 
@@ -48,10 +63,11 @@ impl<'a> Symbol<'a> {
             SymbolKind::File => FILE_SYMBOL,
             SymbolKind::Manifest => MANIFEST_SYMBOL,
             SymbolKind::Stream => STREAM_SYMBOL,
+            SymbolKind::Packed => PACKED_SYMBOL,
         }));
         rest[..4].copy_from_slice(&self.block.to_be_bytes());
         rest[4..10].copy_from_slice(&Self::seed_to_bytes(self.seed));
-        if self.kind == SymbolKind::Stream {
+        if self.kind.has_block_len() {
             rest[10..14].copy_from_slice(&self.block_len.to_be_bytes());
         }
     }
@@ -67,7 +83,7 @@ impl<'a> Symbol<'a> {
     pub(super) fn parse(kind: SymbolKind, mut cursor: Cursor<'a>) -> Result<Self, DropReason> {
         let header = Header::parse(&mut cursor)?;
         let (block, seed) = (cursor.u32()?, Self::seed_from_bytes(cursor.array()?));
-        let block_len = if kind == SymbolKind::Stream {
+        let block_len = if kind.has_block_len() {
             cursor.u32()?
         } else {
             0

@@ -85,6 +85,7 @@ fn a_stream_whose_input_pauses_keeps_its_place() {
             (0..20 * index).for_each(|_| flood.pour(&mut host, now));
         }
         let block = StreamBlock {
+            packed: false,
             data: b"line\n",
             last: index == 1,
         };
@@ -125,7 +126,15 @@ fn short_blocks_cannot_take_the_memory_that_the_next_block_needs() {
         .map(|index| (index, &b"short"[..]))
         .chain([(0, &full[..])]);
     for (index, data) in blocks {
-        for datagram in forger.stream_block(&stream, index, StreamBlock { data, last: false }) {
+        for datagram in forger.stream_block(
+            &stream,
+            index,
+            StreamBlock {
+                packed: false,
+                data,
+                last: false,
+            },
+        ) {
             host.hear(START, &datagram);
         }
     }

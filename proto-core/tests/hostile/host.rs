@@ -208,14 +208,14 @@ impl Host {
     fn run(&mut self, now: Duration, mut job: Job, slots: &Slots) {
         let (id, read) = (job.id(), slots.read.get());
         let (blocks, ordered) = (&mut self.log.blocks, self.style.ordered);
-        let deliver = |_, offset, data: &[u8]| {
+        let mut deliver = |_, offset, data: &[u8]| {
             let earlier = blocks.range((id, 0)..(id, offset)).next_back();
             let end = earlier.map_or(0, |(at, block)| at.1 + block.len() as u64);
             assert!(!ordered || end == offset, "a block came out of turn");
             metered(false, || drop(blocks.insert((id, offset), data.to_vec())));
             Ok::<_, Infallible>(())
         };
-        let Ok(()) = metered(true, || job.run(slots, deliver));
+        let Ok(()) = metered(true, || job.run(slots, &mut deliver));
         assert!(self.style.storage || slots.written.get() == 0);
         self.log.loads += usize::from(slots.read.get() > read);
         metered(true, || self.engine.finish(now, job));

@@ -192,6 +192,7 @@ fn a_key_holder_cannot_pass_off_move_or_end_on_a_block_of_a_stream() {
     let write = |descriptor: &Descriptor, index, key: Option<SigningKey>| {
         let mut block = vec![0; 4 + 97];
         StreamBlock {
+            packed: false,
             data: b"evil",
             last: false,
         }
@@ -200,6 +201,7 @@ fn a_key_holder_cannot_pass_off_move_or_end_on_a_block_of_a_stream() {
     };
     let mut ending = write(&stream, 0, None);
     StreamBlock {
+        packed: false,
         data: b"evil",
         last: true,
     }

@@ -291,6 +291,7 @@ fn lying(lie: usize, liar: u64, poll: &Poll, dice: &mut Dice) -> Report {
 /// From a receiver that gets every packet, asks for nothing, and never finishes.
 fn answer(poll: &Poll, receiver: u64) -> Report {
     Report {
+        checking: false,
         session: poll.session,
         receiver,
         echo: poll.header.sequence,

@@ -83,8 +83,18 @@ impl Source {
             let data = &self.data[*taken..self.data.len().min(*taken + coder.capacity())];
             *taken += data.len();
             let last = *taken == self.data.len();
-            self.engine
-                .handle_stream_block(coder.code(StreamBlock { data, last }, None), last);
+            self.engine.handle_stream_block(
+                coder.code(
+                    StreamBlock {
+                        packed: false,
+                        data,
+                        last,
+                    },
+                    None,
+                ),
+                data.len(),
+                last,
+            );
         }
     }
 }

@@ -120,6 +120,7 @@ pub(crate) fn samples() -> Vec<(&'static str, Packet<'static>)> {
         acks: vec![receiver, 2],
     };
     let report = Report {
+        checking: false,
         session,
         receiver,
         echo: 0x6162_6364,
@@ -194,6 +195,7 @@ pub(crate) fn body(packet: &Packet<'_>) -> Vec<u8> {
 }
 
 const BLOCK: StreamBlock<'_> = StreamBlock {
+    packed: false,
     data: b"the end\n",
     last: true,
 };
@@ -214,6 +216,7 @@ fn stream_blocks() -> [Vec<u8>; 2] {
 
 fn files() -> Arc<Descriptor> {
     let content = Content {
+        packed: false,
         size: Some(100_000_000),
         hash: [0xaa; 32],
         manifest_len: 50_000_000,

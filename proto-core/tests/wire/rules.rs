@@ -12,7 +12,7 @@ fn unknown_types_and_critical_flags_are_refused_and_other_flags_ignored() {
         let with = |first: u8| [&[first], &good[1..]].concat();
         for first in [0]
             .into_iter()
-            .chain(7..16)
+            .chain(8..16)
             .chain([good[0] | 0x40, good[0] | 0x80])
         {
             assert_eq!(Packet::parse(&with(first)), Err(Unsupported), "{name}");
@@ -55,9 +55,13 @@ fn unknown_codes_forms_and_stages_are_refused_and_unknown_state_bits_ignored() {
         body[at] |= bits;
         body
     };
-    for (name, at) in [("announcement", 15), ("announcement", 16), ("report", 33)] {
+    for (name, at, bits) in [
+        ("announcement", 15, 3),
+        ("announcement", 16, 4),
+        ("report", 33, 3),
+    ] {
         assert_eq!(
-            Packet::parse(&with(name, at, 3)),
+            Packet::parse(&with(name, at, bits)),
             Err(Unsupported),
             "{name}"
         );

@@ -139,6 +139,22 @@ pub extern "C" fn ripplecast_builder_overwrite(builder: Option<&mut Builder>, on
     set(builder, rust::Builder::overwrite, || Ok(on))
 }
 
+/// An old copy of what will be sent: a file, a block device or a folder. It is only read. Blocks that
+/// it has are not asked for, and an update looks there first for the files that it refers to.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn ripplecast_builder_base(
+    builder: Option<&mut Builder>,
+    path: *const c_char,
+) -> Code {
+    // SAFETY: the header asks for a C string.
+    set(builder, rust::Builder::base, || {
+        match unsafe { bytes(path, "path") }? {
+            [] => Err(Code::Invalid.because("`path` is empty")),
+            path => Ok(PathBuf::from(OsStr::from_bytes(path))),
+        }
+    })
+}
+
 /// Whether a folder gets the links that may lead outside it. By default they are left out. The
 /// receiver never follows a link, but other programs will, so use this only with trusted senders.
 #[unsafe(no_mangle)]

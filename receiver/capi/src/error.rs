@@ -48,6 +48,8 @@ pub enum Code {
     System = 16,
     /// A bug in this library.
     Internal = 17,
+    /// The transfer is an update to an old copy that is missing here, or differs.
+    NoBase = 18,
 }
 
 pub(crate) struct Failure {
@@ -74,6 +76,7 @@ impl From<Error> for Failure {
                 Code::Exists
             }
             Error::Disk(DiskError::Mismatch { .. }) | Error::Corrupt => Code::Corrupt,
+            Error::Disk(DiskError::NoBase { .. }) => Code::NoBase,
             Error::Disk(_) => Code::Disk,
             Error::Invalid(_) => Code::Invalid,
             Error::Refused(_) => Code::Refused,

@@ -76,12 +76,15 @@ pub struct Progress {
     pub packets: u64,
     /// Data packets that came, needed or not.
     pub heard: u64,
-    /// The fewest packets that could make the transfer; for a stream, its blocks so far.
+    /// The fewest packets that could make the transfer, apart from its `local` bytes. For a stream
+    /// or a compressed transfer, it counts the blocks that have been decoded so far.
     pub source_symbols: u64,
     /// How often a block failed its check and was gathered again.
     pub spoiled: u64,
     /// The fraction of its senders' packets that did not come.
     pub loss: f64,
+    /// The part of `bytes` that needed no packets: blocks of zeros, and those of an old copy.
+    pub local: u64,
 }
 
 /// Frees an event, and all that was borrowed from it.
@@ -250,6 +253,7 @@ impl From<rust::Progress> for Progress {
             source_symbols: progress.source_symbols,
             spoiled: progress.spoiled,
             loss: progress.loss,
+            local: progress.local,
         }
     }
 }

@@ -18,6 +18,8 @@ pub struct Offer {
     signer: Option<CString>,
     sender: Option<CString>,
     manifest: Option<Arc<Manifest>>,
+    is_compressed: bool,
+    base_name: Option<CString>,
     /// Made at the first call that needs it, since a manifest can be large.
     listing: OnceLock<Listing>,
 }
@@ -95,6 +97,19 @@ pub extern "C" fn ripplecast_offer_sender(offer: Option<&Offer>) -> *const c_cha
     value(|| Ok(or_null(given(offer, "offer")?.sender.as_ref())))
 }
 
+/// Whether it is sent compressed. Sizes and offsets are those of the files all the same.
+#[unsafe(no_mangle)]
+pub extern "C" fn ripplecast_offer_is_compressed(offer: Option<&Offer>) -> bool {
+    value(|| Ok(given(offer, "offer")?.is_compressed))
+}
+
+/// The sender's name for the old copy that it is an update to, or NULL if it needs none. It may hold
+/// control characters.
+#[unsafe(no_mangle)]
+pub extern "C" fn ripplecast_offer_base_name(offer: Option<&Offer>) -> *const c_char {
+    value(|| Ok(or_null(given(offer, "offer")?.base_name.as_ref())))
+}
+
 /// How many files, folders and links it has. A stream and a refused transfer list none.
 #[unsafe(no_mangle)]
 pub extern "C" fn ripplecast_offer_entry_count(offer: Option<&Offer>) -> usize {
@@ -117,6 +132,11 @@ impl Offer {
             signer: offer.signer().map(|key| c_string(key.fingerprint())),
             sender: offer.sender().map(|from| c_string(from.to_string())),
             manifest: offer.manifest().cloned(),
+            is_compressed: offer.is_compressed(),
+            base_name: offer
+                .manifest()
+                .and_then(|it| it.base())
+                .map(|it| c_string(it.name())),
             ..Offer::bare(offer.id().to_u64(), offer.name(), offer.size())
         }
     }
@@ -134,6 +154,8 @@ impl Offer {
             signer: None,
             sender: None,
             manifest: None,
+            is_compressed: false,
+            base_name: None,
             listing: OnceLock::new(),
         }
     }

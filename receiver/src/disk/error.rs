@@ -195,6 +195,27 @@ pub enum DiskError {
         /// The file.
         path: PathBuf,
     },
+    /// The old copy that the receiver was given cannot be used.
+    #[error("cannot use {} as the old copy (--base): {cause}", show(.path))]
+    #[non_exhaustive]
+    Base {
+        /// The path as it was given.
+        path: PathBuf,
+        /// Why not.
+        cause: io::Error,
+    },
+    /// The transfer is an update to an old copy that is missing here, or differs.
+    #[error(
+        "this is an update to {needed}, but {found}; name that old copy with --base, \
+         or send it without --since"
+    )]
+    #[non_exhaustive]
+    NoBase {
+        /// The old copy, and the size and hash of a file in it, in words.
+        needed: String,
+        /// What is here instead, in words.
+        found: String,
+    },
     /// The state of unfinished transfers cannot be listed or removed.
     #[error("cannot {action} {}: {cause}", show(.path))]
     #[non_exhaustive]
@@ -247,6 +268,7 @@ impl DiskError {
             Self::Exists { .. } | Self::FolderInTheWay { .. } => FailReason::Exists,
             Self::BadName { .. } | Self::Clash { .. } => FailReason::Refused,
             Self::Superseded { .. } => FailReason::Superseded,
+            Self::NoBase { .. } => FailReason::NoBase,
             Self::Mismatch { .. } => FailReason::Corrupt,
             _ => FailReason::CannotWrite,
         }
@@ -338,11 +360,11 @@ fn device_cure(cause: &io::Error) -> &'static str {
     }
 }
 
-fn show(path: &Path) -> String {
+pub(super) fn show(path: &Path) -> String {
     escape(path.as_os_str().as_bytes())
 }
 
-fn bytes(count: u64) -> String {
+pub(super) fn bytes(count: u64) -> String {
     match count as f64 {
         count @ 1e9.. => format!("{:.2} GB", count / 1e9),
         count @ 1e6.. => format!("{:.1} MB", count / 1e6),

@@ -6,6 +6,7 @@
 //! - `symbols`: the symbols of unfinished blocks.
 //! - `resume` and `space`: what an earlier run left, and whether the rest fits.
 //! - `folder` and `device`: the two destinations.
+//! - `old` and `originals`: the bytes that blocks are made from instead of being sent.
 //! - `partial`: listing and removing state on request.
 
 mod checkpoint;
@@ -13,6 +14,8 @@ mod device;
 mod error;
 mod folder;
 mod fs;
+mod old;
+mod originals;
 mod partial;
 mod resume;
 mod space;
@@ -26,7 +29,8 @@ pub use error::DiskError;
 pub(crate) use folder::{
     Folder, Latest, Present, Published, Request, Staged, Staging, StreamStaging,
 };
+pub(crate) use old::{OldCopies, check_base_path};
+pub(crate) use originals::KeptOriginals;
 pub use partial::{Partial, PartialKind, PartialUsage, partials};
 pub(crate) use resume::Resume;
 pub(crate) use symbols::SymbolStore;
-pub use symbols::temporary_folder;

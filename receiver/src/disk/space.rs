@@ -25,7 +25,9 @@ impl Need {
         place_of: impl Fn(u32) -> Range<u64>,
     ) -> Self {
         let (symbol_size, mut need) = (state.header.symbol_size, Self::default());
-        for block in (0..manifest.block_count()).filter(|&block| !resume.is_done(block)) {
+        for block in
+            (0..manifest.block_count()).filter(|&it| !resume.is_done(it) && !manifest.is_zeros(it))
+        {
             let (range, stored) = (manifest.block_range(block), resume.stored(block));
             let k = (range.end - range.start).div_ceil(symbol_size.into()) as u32;
             let slots = Slots::new(place_of(block), symbol_size as usize);

@@ -1,18 +1,20 @@
 //! The kinds of destination, and how each opens an output for a transfer.
 
 use std::io::Write;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex};
 
+use ripplecast_net::files::temporary_folder;
 use ripplecast_proto::manifest::{EntryKind, Manifest};
 use ripplecast_proto::receive::{Job, Plan};
 
+use super::delivery::Delivery;
 use super::interface::{Output, Version};
 use super::memory::Memory;
 use super::sink::{OpenSink, SharedWriter, Sink, SinkOutput};
 use crate::disk::{
-    Device, Folder, Image, Partial, PartialKind, Present, Request, Resume, Staged, partials,
-    temporary_folder,
+    Device, Folder, Image, OldCopies, Partial, PartialKind, Present, Request, Resume, Staged,
+    check_base_path, partials,
 };
 use crate::error::Error;
 use crate::sync::lock;
@@ -49,13 +51,22 @@ pub(crate) struct Storing {
 pub(crate) type ExtraSpace = Box<dyn Fn(&Manifest) -> u64 + Send + Sync>;
 
 pub(crate) struct Opened {
-    pub(crate) output: Arc<dyn Output>,
+    pub(crate) output: Delivery,
     pub(crate) plan: Plan,
     pub(crate) damaged: bool,
     pub(crate) already_there: bool,
 }
 
 impl Target {
+    /// Fails unless `base` can serve as an old copy for this target.
+    pub(crate) fn check_base(&self, base: &Path) -> Result<(), Error> {
+        let device = match self {
+            Target::Device(path) => Some(path.as_path()),
+            _ => None,
+        };
+        Ok(check_base_path(base, device)?)
+    }
+
     pub(crate) fn open(self, storing: Storing, follow: bool) -> Result<Destination, Error> {
         Ok(match self {
             Target::Folder(path) => {
@@ -104,16 +115,19 @@ impl Destination {
         }
     }
 
-    pub(crate) fn open(&self, version: &Version) -> Result<Opened, Error> {
+    /// `base` is the old copy that the owner has named.
+    pub(crate) fn open(&self, version: &Version, base: Option<&Path>) -> Result<Opened, Error> {
         let offer = &version.offer;
+        // What is being replaced is compared only for a sender that listens. Any other sends every
+        // block anyway, and a disk that is kept busy might miss them.
+        let is_update = offer.manifest().is_some_and(|it| it.base().is_some());
+        let compares = offer.has_feedback() && !is_update;
+        let old = |output| (offer.manifest().cloned()).map(|it| OldCopies::find(it, base, output));
         let (id, symbol_size) = (offer.id().to_u64(), offer.symbol_size());
         let into_sink = |sink: Box<dyn Sink>| {
             let ordered = sink.in_order();
-            Opened::new(
-                SinkOutput::new(sink, symbol_size),
-                ordered,
-                Resume::default(),
-            )
+            let output = SinkOutput::new(sink, offer)?;
+            Ok::<_, Error>(Opened::new(output, ordered, Resume::default()).with(old(None)))
         };
         Ok(match (self, offer.manifest().cloned()) {
             (Destination::Device(_) | Destination::Writer(_), Some(manifest)) if !matches!(manifest.entries(), [entry] if entry.kind() == EntryKind::File) =>
@@ -131,7 +145,10 @@ impl Destination {
                 };
                 match folder.stage(manifest, request)? {
                     Staged::AlreadyThere(present) => Opened::already_there(present, blocks),
-                    Staged::Open(staging, resume) => Opened::new(staging, false, resume),
+                    Staged::Open(staging, resume) => {
+                        let looks = is_update || compares && staging.replaces_files();
+                        Opened::new(staging, false, resume).with(old(looks.then_some(&folder.path)))
+                    }
                 }
             }
             (Destination::Folder(folder, _), None) => {
@@ -139,18 +156,24 @@ impl Destination {
                 Opened::new(staging, true, Resume::default())
             }
             (Destination::Device(device), Some(manifest)) => {
-                let (image, resume) = Image::of_file(device.clone(), id, manifest, symbol_size)?;
-                Opened::new(image, false, resume)
+                let (mut image, resume) =
+                    Image::of_file(device.clone(), id, manifest.clone(), symbol_size)?;
+                if compares {
+                    image = image.comparing(manifest);
+                }
+                let mut opened = Opened::new(image, false, resume).with(old(None));
+                opened.plan.reuses |= compares;
+                opened
             }
             (Destination::Device(device), None) => {
                 let image = Image::of_stream(device.clone(), symbol_size);
                 Opened::new(image, true, Resume::default())
             }
             (Destination::Memory, _) => {
-                Opened::new(Memory::new(offer.clone()), false, Resume::default())
+                Opened::new(Memory::new(offer.clone()), false, Resume::default()).with(old(None))
             }
-            (Destination::Writer(writer), _) => into_sink(Box::new(writer.clone())),
-            (Destination::Sink(open), _) => into_sink(lock(open)(offer).map_err(Error::Sink)?),
+            (Destination::Writer(writer), _) => into_sink(Box::new(writer.clone()))?,
+            (Destination::Sink(open), _) => into_sink(lock(open)(offer).map_err(Error::Sink)?)?,
         })
     }
 }
@@ -166,13 +189,23 @@ impl Opened {
             plan: Plan {
                 durable: output.resumes(),
                 ordered,
+                reuses: false,
                 done: resume.done,
                 stored: resume.stored,
             },
-            output: Arc::new(output),
+            output: Delivery {
+                output: Box::new(output),
+                old: None,
+            },
             damaged: resume.damaged,
             already_there: false,
         }
+    }
+
+    fn with(mut self, old: Option<OldCopies>) -> Self {
+        self.plan.reuses = old.as_ref().is_some_and(OldCopies::may_have_blocks);
+        self.output.old = old;
+        self
     }
 
     fn already_there(present: Present, blocks: u32) -> Self {

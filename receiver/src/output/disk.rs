@@ -46,6 +46,11 @@ impl Output for Staging {
         Ok(self.write_block(block, data)?)
     }
 
+    fn read(&self, offset: u64, bytes: &mut [u8]) -> Result<bool, Error> {
+        Staging::read(self, offset, bytes)?;
+        Ok(true)
+    }
+
     fn symbols(&self) -> Option<&SymbolStore> {
         Some(&self.symbols)
     }
@@ -84,6 +89,10 @@ impl Output for StreamStaging {
 impl Output for Image {
     fn write(&self, block: u32, offset: u64, data: &[u8]) -> Result<(), Error> {
         Ok(self.write_block(block, offset, data)?)
+    }
+
+    fn keep_block(&self, block: u32, scratch: &mut [u8]) -> Result<bool, Error> {
+        Ok(Image::keep_block(self, block, scratch)?)
     }
 
     fn symbols(&self) -> Option<&SymbolStore> {

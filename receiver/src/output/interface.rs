@@ -16,6 +16,16 @@ use crate::error::Error;
 pub(crate) trait Output: Send + Sync {
     fn write(&self, block: u32, offset: u64, data: &[u8]) -> Result<(), Error>;
 
+    /// Reads back bytes that were written, or returns false if it does not keep those.
+    fn read(&self, _offset: u64, _bytes: &mut [u8]) -> Result<bool, Error> {
+        Ok(false)
+    }
+
+    /// Takes a block as written if its place holds it already, and returns whether it does.
+    fn keep_block(&self, _block: u32, _scratch: &mut [u8]) -> Result<bool, Error> {
+        Ok(false)
+    }
+
     /// Where the symbols of unfinished blocks wait; `None` if they stay in memory.
     fn symbols(&self) -> Option<&SymbolStore>;
 

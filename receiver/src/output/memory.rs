@@ -34,6 +34,11 @@ impl Output for Memory {
         Ok(())
     }
 
+    fn read(&self, offset: u64, bytes: &mut [u8]) -> Result<bool, Error> {
+        bytes.copy_from_slice(&lock(&self.data)[offset as usize..][..bytes.len()]);
+        Ok(true)
+    }
+
     fn symbols(&self) -> Option<&SymbolStore> {
         None
     }

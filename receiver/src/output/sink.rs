@@ -3,10 +3,11 @@
 use std::io::{self, Write};
 use std::sync::{Arc, Mutex};
 
+use ripplecast_net::files::temporary_folder;
 use ripplecast_proto::receive::Offer;
 
 use super::interface::{Output, Stored, Version};
-use crate::disk::{SymbolStore, temporary_folder};
+use crate::disk::{KeptOriginals, SymbolStore};
 use crate::error::Error;
 use crate::sync::lock;
 
@@ -39,6 +40,7 @@ pub(crate) struct SharedWriter(Arc<Mutex<Box<dyn Write + Send>>>);
 pub(super) struct SinkOutput {
     sink: Mutex<Box<dyn Sink>>,
     symbols: SymbolStore,
+    originals: Option<KeptOriginals>,
 }
 
 impl SharedWriter {
@@ -55,17 +57,27 @@ impl Sink for SharedWriter {
 }
 
 impl SinkOutput {
-    pub(super) fn new(sink: Box<dyn Sink>, symbol_size: usize) -> Self {
-        SinkOutput {
+    pub(super) fn new(sink: Box<dyn Sink>, offer: &Offer) -> Result<Self, Error> {
+        let originals = offer
+            .manifest()
+            .map(|manifest| KeptOriginals::new(manifest));
+        Ok(SinkOutput {
             sink: Mutex::new(sink),
-            symbols: SymbolStore::temporary(temporary_folder(), symbol_size),
-        }
+            symbols: SymbolStore::temporary(temporary_folder(), offer.symbol_size()),
+            originals: originals.transpose()?.flatten(),
+        })
     }
 }
 
 impl Output for SinkOutput {
     fn write(&self, _: u32, offset: u64, data: &[u8]) -> Result<(), Error> {
+        (self.originals.iter()).try_for_each(|originals| originals.keep(offset, data))?;
         lock(&self.sink).write(offset, data).map_err(Error::Sink)
+    }
+
+    fn read(&self, offset: u64, bytes: &mut [u8]) -> Result<bool, Error> {
+        let read = self.originals.as_ref().map(|it| it.read(offset, bytes));
+        Ok(read.transpose()? == Some(true))
     }
 
     fn symbols(&self) -> Option<&SymbolStore> {

@@ -48,7 +48,8 @@ impl Service {
         }
         // A transfer of which nothing has come leaves nothing behind.
         let transfers = self.engine.transfers().iter().map(|it| &it.progress);
-        let empty = transfers.filter(|it| it.packets == 0 && it.bytes == 0 && it.size != Some(0));
+        let empty = transfers
+            .filter(|it| it.packets == 0 && it.gathered() + it.verified == 0 && it.size != Some(0));
         for id in empty.map(|it| it.id).collect::<Vec<_>>() {
             self.abandon(id, Some(reason), false);
         }

@@ -77,6 +77,7 @@ pub(crate) fn spawn(
         .transpose()?;
     settings.id = identity.as_ref().map(Identity::id);
     settings.checks_resends = matches!(target, Target::Folder(_) | Target::Device(_));
+    (options.base.iter()).try_for_each(|base| target.check_base(base))?;
     let destination = Arc::new(target.open(options.storing, options.policy.follow)?);
     let had_partials = !options.policy.follow && destination.has_partials();
     if settings.name.is_empty() {
@@ -114,6 +115,7 @@ pub(crate) fn spawn(
         batches: Default::default(),
         congested_since: None,
         destination,
+        base: options.base.map(Arc::from),
         policy: options.policy,
         taps: options.taps,
         events,

@@ -1,6 +1,7 @@
 //! The service's data, and the steps that all its parts share.
 
 use std::collections::VecDeque;
+use std::path::Path;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -14,7 +15,7 @@ use crate::event_queue::EventSender;
 use crate::identity::Identity;
 use crate::input::Done;
 use crate::options::Policy;
-use crate::output::{Destination, Opened, Output, guarded};
+use crate::output::{Delivery, Destination, Opened, guarded};
 use crate::reporter::Reporter;
 use crate::socket::SocketReader;
 use crate::status::Status;
@@ -23,7 +24,7 @@ use crate::workers::Workers;
 
 pub(super) struct Service {
     /// It holds each accepted transfer's output.
-    pub(super) engine: Engine<Arc<dyn Output>>,
+    pub(super) engine: Engine<Arc<Delivery>>,
     pub(super) reader: SocketReader,
     /// Packets that wait for room in the write buffer, and since when it has had none.
     pub(super) batches: VecDeque<Batch>,
@@ -41,6 +42,8 @@ pub(super) struct Service {
     /// For each output that the disk thread is letting go, in order, the event that waits for that.
     pub(super) after_release: VecDeque<Option<Event>>,
     pub(super) destination: Arc<Destination>,
+    /// The old copy that the owner has named.
+    pub(super) base: Option<Arc<Path>>,
     pub(super) policy: Policy,
     pub(super) max_size: Option<u64>,
     /// The memory for transfers that are received into it, and for unread events.
@@ -65,7 +68,7 @@ pub(super) struct Service {
     pub(super) heard_at: Option<Duration>,
 }
 
-pub(super) type Live = Transfer<Arc<dyn Output>>;
+pub(super) type Live = Transfer<Arc<Delivery>>;
 
 /// What is to happen next to a transfer.
 pub(super) enum Step {
@@ -114,7 +117,7 @@ impl Service {
     /// Lets go of a transfer's output, and then tells `event`. Its resume state stays if `keep`.
     pub(super) fn release(
         &mut self,
-        output: Option<Arc<dyn Output>>,
+        output: Option<Arc<Delivery>>,
         keep: bool,
         event: Option<Event>,
     ) {

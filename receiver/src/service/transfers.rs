@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::SystemTime;
 
 use ripplecast_proto::manifest::escape;
-use ripplecast_proto::receive::{Job, Notice, Offer, Progress, Stage, Storage, Transfer};
+use ripplecast_proto::receive::{Job, Notice, Offer, Progress, Stage, Transfer};
 use ripplecast_proto::{FailReason, TransferId};
 
 use super::state::{Live, Service, Step};
@@ -12,10 +12,10 @@ use crate::disk::DiskError;
 use crate::error::Error;
 use crate::event::{Event, Received};
 use crate::input::Done;
-use crate::output::{Destination, Opened, Output, Stored, Version, guarded};
+use crate::output::{Delivery, Destination, Opened, Stored, Version, guarded};
 
 impl Service {
-    pub(super) fn handle_notice(&mut self, notice: Notice<Arc<dyn Output>>) {
+    pub(super) fn handle_notice(&mut self, notice: Notice<Arc<Delivery>>) {
         match notice {
             Notice::Offered(offer) => self.consider(offer),
             Notice::Refused(refusal) if self.policy.matches(&refusal.name) => {
@@ -32,7 +32,7 @@ impl Service {
             }
             Notice::Evicted(closed) => {
                 let (offer, error) = (closed.offer, Error::Stalled);
-                self.release(closed.output, closed.progress.bytes > 0, None);
+                self.release(closed.output, closed.progress.gathered() > 0, None);
                 self.events.send(Ok(Event::Failed { offer, error }));
             }
         }
@@ -88,7 +88,9 @@ impl Service {
             let (id, destination) = (version.offer.id(), self.destination.clone());
             self.engine.set_opening(id);
             self.tasks += 1;
-            (self.decoders).run(move || Done::Opened(id, guarded(|| destination.open(&version))));
+            let base = self.base.clone();
+            let open = move || destination.open(&version, base.as_deref());
+            self.decoders.run(move || Done::Opened(id, guarded(open)));
         }
     }
 
@@ -106,7 +108,7 @@ impl Service {
         };
         self.tasks += 1;
         workers.run(move || {
-            let outcome = guarded(|| perform(&mut job, &*output, limit));
+            let outcome = guarded(|| output.perform(&mut job, limit));
             Done::Job(job, outcome)
         });
     }
@@ -133,7 +135,7 @@ impl Service {
             damaged,
             already_there,
         } = opened;
-        if let Err(output) = self.engine.accept(self.now(), id, plan, output) {
+        if let Err(output) = self.engine.accept(self.now(), id, plan, Arc::new(output)) {
             return self.release(Some(output), has_progress, None);
         }
         if let Some(transfer) = self.engine.transfer(id).filter(|_| !already_there) {
@@ -211,8 +213,11 @@ impl Service {
         };
         if let Some(closed) = closed {
             tracing::debug!(%id, %error, "failed");
-            let keep = (closed.progress.bytes > 0 || closed.offer.size() == Some(0))
-                && error.reason() != FailReason::Superseded;
+            let keep = match error.reason() {
+                FailReason::Superseded => false,
+                FailReason::NoBase => closed.progress.resumed + closed.progress.verified > 0,
+                _ => closed.progress.gathered() > 0 || closed.offer.size() == Some(0),
+            };
             self.release(closed.output, keep, None);
             self.note_failure(Some(closed.offer), error);
         }
@@ -235,7 +240,7 @@ impl Service {
         }
     }
 
-    fn output(&self, id: TransferId) -> Option<Arc<dyn Output>> {
+    fn output(&self, id: TransferId) -> Option<Arc<Delivery>> {
         self.engine.transfer(id).and_then(Transfer::output).cloned()
     }
 
@@ -263,19 +268,3 @@ impl Service {
 
 /// Unread events of fewer bytes than this do not hold up a transfer that needs all the room.
 const SLACK: u64 = 1 << 20;
-
-/// Does a job on a worker's thread. Only a stream can turn out to pass `limit` this late.
-fn perform(job: &mut Job, output: &dyn Output, limit: u64) -> Result<(), Error> {
-    let offer = job.offer().clone();
-    let storage: &dyn Storage<DiskError> = match output.symbols() {
-        Some(symbols) => symbols,
-        None => &(),
-    };
-    job.run(storage, |block, offset, data| {
-        if offset + data.len() as u64 > limit {
-            let reason = format!("the stream passes the size limit of {limit} bytes");
-            return Err(Error::Refused(offer.refusal(reason)));
-        }
-        output.write(block, offset, data)
-    })
-}

@@ -30,8 +30,8 @@ impl Service {
         for other in self.engine.transfers().iter().filter(|it| it.id() != id) {
             let progress = &other.progress;
             let came_first = since.is_some_and(|since| other.since + HEAD_START <= since);
-            let is_slight = progress.bytes < SLIGHT_BYTES && now < other.since + SLIGHT_TIME;
-            let has_gathered = progress.bytes > 0 && (came_first || !is_slight);
+            let is_slight = progress.gathered() < SLIGHT_BYTES && now < other.since + SLIGHT_TIME;
+            let has_gathered = progress.gathered() > 0 && (came_first || !is_slight);
             // Only the chosen one may write to a device, so the others have nothing there.
             let keep = progress.resumed > 0 || has_gathered && !self.destination.is_exclusive();
             // Its buffered symbols are stored when the receiver stops.
@@ -104,7 +104,7 @@ impl Service {
         let is_version = other.offer.name() == transfer.offer.name();
         let resumes_more = |one: &Live, than: &Live| {
             one.output().is_some_and(|it| it.resumes())
-                && one.progress.resumed > than.progress.bytes
+                && one.progress.resumed > than.progress.gathered()
         };
         match other.stage {
             Stage::Offered => false,

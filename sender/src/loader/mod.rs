@@ -7,12 +7,16 @@ use std::sync::{Arc, mpsc::SyncSender};
 use std::time::Duration;
 
 use ripplecast_proto::code::Encoder;
-use ripplecast_proto::send::{Engine, StreamCoder};
+use ripplecast_proto::send::{Engine, Load, StreamCoder};
+use ripplecast_proto::wire::Descriptor;
 use tokio::sync::mpsc;
 
 use crate::Error;
+use crate::estimate::Estimate;
+use crate::pack::{FilePacker, PackerPool};
 use crate::source::Source;
 
+mod chunker;
 mod stream;
 
 pub(crate) struct BlockLoader {
@@ -23,16 +27,18 @@ pub(crate) struct BlockLoader {
     peeked: Option<Result<Loaded, Error>>,
     pending: usize,
     size: u64,
+    pub(crate) estimate: Estimate,
 }
 
 impl BlockLoader {
-    pub(crate) fn files(source: Source, threads: usize) -> Self {
+    /// Loads up to `jobs` blocks at once.
+    pub(crate) fn files(source: Source, packer: Option<FilePacker>, jobs: usize) -> Self {
         let (result_sender, results) = mpsc::unbounded_channel();
-        let size = source.manifest().size();
+        let (size, estimate) = (source.manifest().size(), source.estimate);
         let files = FileJobs {
-            source: Arc::new(source),
+            files: Arc::new(Files { source, packer }),
             result_sender,
-            max_pending: (threads / 2).clamp(1, 8),
+            max_pending: jobs,
             next_check: Some(CHECK_PERIOD),
         };
         BlockLoader {
@@ -41,13 +47,19 @@ impl BlockLoader {
             peeked: None,
             pending: 0,
             size,
+            estimate,
         }
     }
 
-    pub(crate) fn stream(input: Box<dyn Read + Send>, coder: StreamCoder) -> io::Result<Self> {
+    /// With `packers`, packs that many blocks at once.
+    pub(crate) fn stream(
+        input: Box<dyn Read + Send>,
+        coder: StreamCoder,
+        packers: Option<(PackerPool, usize)>,
+    ) -> io::Result<Self> {
         let (result_sender, results) = mpsc::unbounded_channel();
         let origin = Origin::Stream {
-            requests: stream::spawn(input, coder, result_sender)?,
+            requests: stream::spawn(input, coder, packers, result_sender)?,
             spare: None,
         };
         Ok(BlockLoader {
@@ -56,6 +68,7 @@ impl BlockLoader {
             peeked: None,
             pending: 0,
             size: 0,
+            estimate: Estimate::default(),
         })
     }
 
@@ -76,9 +89,18 @@ impl BlockLoader {
                 (Loaded::Unchanged, Origin::Files(files)) => {
                     files.next_check = Some(now + CHECK_PERIOD)
                 }
-                (Loaded::StreamBlock { encoder, len, last }, Origin::Stream { spare, .. }) => {
+                (
+                    Loaded::StreamBlock {
+                        encoder,
+                        len,
+                        last,
+                        estimate,
+                    },
+                    Origin::Stream { spare, .. },
+                ) => {
                     (self.pending, self.size) = (0, self.size + len as u64);
-                    *spare = engine.handle_stream_block(encoder, last);
+                    self.estimate += estimate;
+                    *spare = engine.handle_stream_block(encoder, len, last);
                 }
                 _ => {}
             }
@@ -88,20 +110,13 @@ impl BlockLoader {
                 while self.pending < files.max_pending
                     && let Some(load) = engine.poll_load()
                 {
-                    let shape = engine
-                        .descriptor()
-                        .shape(load.block)
-                        .expect("only real blocks are asked for");
+                    let (block, descriptor) = (load.block, engine.descriptor().clone());
                     self.pending += 1;
-                    files.run(move |source| {
-                        let encoder = Encoder::fill(shape, load.reuse, |bytes| {
-                            source.read_block(load.block, bytes)
-                        })?;
-                        Ok(Loaded::Block(load.block, encoder))
-                    });
+                    files
+                        .run(move |files| Ok(Loaded::Block(block, files.load(&descriptor, load)?)));
                 }
                 if files.next_check.take_if(|due| now >= *due).is_some() {
-                    files.run(|source| Ok(source.check().map(|()| Loaded::Unchanged)?));
+                    files.run(|files| files.check().map(|()| Loaded::Unchanged));
                 }
             }
             Origin::Stream { requests, spare } => {
@@ -119,7 +134,7 @@ impl BlockLoader {
     /// Fails if the files are no longer what was sent.
     pub(crate) fn check(&self) -> Result<(), Error> {
         match &self.origin {
-            Origin::Files(files) => Ok(files.source.check()?),
+            Origin::Files(jobs) => jobs.files.check(),
             Origin::Stream { .. } => Ok(()),
         }
     }
@@ -127,7 +142,7 @@ impl BlockLoader {
     /// The files that were seen to have grown or to have been renamed.
     pub(crate) fn outdated(&self) -> Vec<PathBuf> {
         match &self.origin {
-            Origin::Files(files) => files.source.outdated(),
+            Origin::Files(jobs) => jobs.files.source.outdated(),
             Origin::Stream { .. } => Vec::new(),
         }
     }
@@ -167,6 +182,7 @@ enum Loaded {
         encoder: Encoder,
         len: usize,
         last: bool,
+        estimate: Estimate,
     },
     Unchanged,
 }
@@ -174,18 +190,40 @@ enum Loaded {
 type ResultSender = mpsc::UnboundedSender<Result<Loaded, Error>>;
 
 struct FileJobs {
-    source: Arc<Source>,
+    files: Arc<Files>,
     result_sender: ResultSender,
     max_pending: usize,
     /// When to check next that the files are unchanged. `None` while a check runs.
     next_check: Option<Duration>,
 }
 
+struct Files {
+    source: Source,
+    packer: Option<FilePacker>,
+}
+
 impl FileJobs {
-    fn run(&self, job: impl FnOnce(&Source) -> Result<Loaded, Error> + Send + 'static) {
-        let (source, result_sender) = (self.source.clone(), self.result_sender.clone());
+    fn run(&self, job: impl FnOnce(&Files) -> Result<Loaded, Error> + Send + 'static) {
+        let (files, result_sender) = (self.files.clone(), self.result_sender.clone());
         tokio::task::spawn_blocking(move || {
-            drop(result_sender.send(catch_panic(|| job(&source))));
+            drop(result_sender.send(catch_panic(|| job(&files))));
         });
+    }
+}
+
+impl Files {
+    fn load(&self, descriptor: &Descriptor, load: Load) -> Result<Encoder, Error> {
+        if let Some(packer) = &self.packer {
+            return packer.load(&self.source, descriptor, load);
+        }
+        let shape = (descriptor.shape(load.block)).expect("only real blocks are asked for");
+        let read = |bytes: &mut [u8]| self.source.read_block(load.block, bytes);
+        Ok(Encoder::fill(shape, load.reuse, read)?)
+    }
+
+    fn check(&self) -> Result<(), Error> {
+        let base = self.packer.as_ref().and_then(|it| it.base.as_ref());
+        base.map_or(Ok(()), |base| base.source.check())?;
+        Ok(self.source.check()?)
     }
 }

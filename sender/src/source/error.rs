@@ -64,6 +64,9 @@ pub enum SourceError {
         /// The path, or the name of an input that has none.
         path: PathBuf,
     },
+    /// The patterns leave nothing to send.
+    #[error("the patterns (--exclude) leave out everything that was named")]
+    AllExcluded,
     /// The inputs break a rule or pass a limit of the manifest.
     #[error(transparent)]
     Manifest(#[from] ManifestError),

@@ -6,10 +6,11 @@ use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 use std::io;
 use std::ops::Range;
 use std::os::unix::ffi::OsStrExt;
-use std::os::unix::fs::{FileExt, MetadataExt, OpenOptionsExt};
+use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 
+use ripplecast_net::files::read_exact_at;
 use ripplecast_proto::manifest::Entry;
 
 use super::renames::Renames;
@@ -47,6 +48,7 @@ pub(super) struct SourceFile {
     /// The [`stamp`] last seen.
     pub(super) stamp: AtomicU64,
     pub(super) inode: u64,
+    pub(super) may_have_holes: bool,
     /// It has grown or been renamed, so its path no longer holds just what is sent.
     pub(super) is_outdated: AtomicBool,
 }
@@ -83,7 +85,7 @@ impl SourceFile {
 }
 
 /// One thread's access to the files. It keeps at most one of them open.
-pub(super) struct Reader<'a> {
+pub(crate) struct Reader<'a> {
     files: &'a Files,
     entries: &'a [Entry],
     open: Option<(usize, File)>,
@@ -100,7 +102,7 @@ impl<'a> Reader<'a> {
     }
 
     /// Fills `buf` from the stream.
-    pub(super) fn read(&mut self, at: u64, buf: &mut [u8]) -> Result<(), SourceError> {
+    pub(crate) fn read(&mut self, at: u64, buf: &mut [u8]) -> Result<(), SourceError> {
         let end = at + buf.len() as u64;
         for (index, file) in self.files.within(at..end) {
             let (from, to) = (file.offset.max(at), file.end().min(end));
@@ -117,11 +119,12 @@ impl<'a> Reader<'a> {
         offset: u64,
         buf: &mut [u8],
     ) -> Result<(), SourceError> {
+        let may_have_holes = self.files.list[index].may_have_holes;
         let result = match &self.root(index).location {
             Location::Reader(reader) => reader.read_at(offset, buf),
             Location::Path(root) => self
                 .file(index, root)
-                .and_then(|file| file.read_exact_at(buf, offset)),
+                .and_then(|file| read_exact_at(file, buf, offset, may_have_holes)),
         };
         result.map_err(|error| self.failed(index, error))
     }

@@ -10,13 +10,15 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, PoisonError};
 use std::thread;
 
-use ripplecast_proto::manifest::{Manifest, block_hash, merge_root};
+use ripplecast_proto::manifest::{Manifest, block_hash, merge_root, runs_of};
+use ripplecast_proto::pack::is_zeros;
 
 use super::changes::ChangeDetector;
 use super::files::Reader;
 use super::renames::Renames;
 use super::tree::{Leaf, Owner, TreeMerger};
 use super::{PIECE, PIECE_LOG2, Scan, Source, SourceError, checksum};
+use crate::estimate::Estimate;
 
 /// The size of a leaf in a file's hash tree, which is not aligned with the stream's pieces. A piece
 /// hashes the leaves that start in it, and reads past its end to finish the last one. Larger leaves
@@ -28,6 +30,8 @@ const MAX_RUN: u64 = 64;
 /// Each thread should have this many bytes or files, to be worth starting.
 const BYTES_PER_THREAD: u64 = 1 << 20;
 const FILES_PER_THREAD: usize = 128;
+/// About how many pieces give a sample for the [`Estimate`].
+const SAMPLES: u64 = 128;
 
 impl Scan {
     /// Reads and hashes everything once. `progress` gets a growing count of bytes.
@@ -47,6 +51,7 @@ impl Scan {
             scan: self,
             block_log2,
             threads: (threads as u64).min(useful).min(pieces).max(1),
+            sample_every: (pieces / SAMPLES).max(4),
             next_piece: AtomicU64::new(0),
             failed: AtomicBool::new(false),
             unreadable: (0..file_count).map(|_| AtomicBool::new(false)).collect(),
@@ -55,6 +60,8 @@ impl Scan {
             hashes: Mutex::new(Hashes {
                 block_hashes: vec![[0; 32]; blocks],
                 checksums: vec![0; blocks],
+                is_zeros: vec![true; blocks],
+                estimate: Estimate::default(),
                 file_hashes: vec![merge_root(&[]); file_count],
                 touched: vec![false; file_count],
                 merger: TreeMerger::default(),
@@ -78,7 +85,8 @@ impl Scan {
         }
         let manifest = Manifest::new(self.entries, block_log2, hashes.block_hashes)?;
         Ok(Source {
-            manifest: Arc::new(manifest),
+            manifest: Arc::new(manifest.with_zeros(runs_of(hashes.is_zeros))?),
+            estimate: hashes.estimate,
             files: self.files,
             checksums: hashes.checksums,
             detector: Mutex::new(ChangeDetector::new(file_count)),
@@ -90,6 +98,7 @@ struct HashPass<'a> {
     scan: &'a Scan,
     block_log2: u8,
     threads: u64,
+    sample_every: u64,
     next_piece: AtomicU64,
     failed: AtomicBool,
     /// The files that have failed. They are not read again, since a bad disk is slow to fail.
@@ -102,6 +111,8 @@ struct HashPass<'a> {
 pub(super) struct Hashes {
     block_hashes: Vec<[u8; 32]>,
     checksums: Vec<u64>,
+    is_zeros: Vec<bool>,
+    estimate: Estimate,
     file_hashes: Vec<[u8; 32]>,
     /// Files whose times moved since the scan.
     touched: Vec<bool>,
@@ -133,7 +144,9 @@ impl Hashes {
 #[derive(Default)]
 struct PieceHashes {
     leaves: Vec<Leaf>,
-    checksums: Vec<(usize, u64)>,
+    /// For each block: its share of the checksum, and whether its part of the piece is zeros.
+    blocks: Vec<(usize, u64, bool)>,
+    estimate: Estimate,
     touched: Vec<usize>,
 }
 
@@ -190,6 +203,7 @@ impl HashPass<'_> {
                 self.read_piece(&mut reader, range.clone(), &mut buf, &mut found)?;
                 let data = &buf[..(range.end - start) as usize];
                 self.hash_blocks(start, data, &mut found);
+                found.estimate = Estimate::of(data, piece % self.sample_every == 0);
                 self.record(&mut found, data.len(), piece + 1 == run.end);
             }
         }
@@ -260,7 +274,7 @@ impl HashPass<'_> {
             let block = at >> self.block_log2;
             let block_start = block << self.block_log2;
             let block_len = (size - block_start).min(1 << self.block_log2);
-            found.checksums.push((block as usize, checksum(at, data)));
+            (found.blocks).push((block as usize, checksum(at, data), is_zeros(data)));
             found.leaves.push(Leaf {
                 owner: Owner::Block(block as usize),
                 index: (at - block_start) >> log2,
@@ -282,9 +296,11 @@ impl HashPass<'_> {
                 *slot = hash;
             }
         }
-        for (block, share) in found.checksums.drain(..) {
+        for (block, share, is_zeros) in found.blocks.drain(..) {
             hashes.checksums[block] ^= share;
+            hashes.is_zeros[block] &= is_zeros;
         }
+        hashes.estimate += found.estimate;
         for index in found.touched.drain(..) {
             hashes.touched[index] = true;
         }

@@ -5,6 +5,7 @@
 
 mod changes;
 mod error;
+mod exclusions;
 mod files;
 mod hash;
 mod named;
@@ -21,10 +22,14 @@ use std::sync::atomic::Ordering;
 use std::sync::{Arc, Mutex};
 
 use bytes::Bytes;
-use ripplecast_proto::manifest::Manifest;
+use ripplecast_proto::manifest::{Manifest, Packing};
+
+use crate::estimate::Estimate;
 
 pub use error::{SkipKind, Skipped, SourceError};
-use files::{Files, Reader};
+pub(crate) use exclusions::Exclusions;
+use files::Files;
+pub(crate) use files::Reader;
 pub(crate) use scan::Scan;
 
 /// Data that can be read at any offset, from several threads at once.
@@ -55,6 +60,7 @@ pub(crate) enum Input {
 /// Hashed inputs, ready to send. Between calls it keeps no file open, except block devices.
 pub(crate) struct Source {
     manifest: Arc<Manifest>,
+    pub(crate) estimate: Estimate,
     files: Files,
     /// Each block's [`checksum`], from the same bytes as its hash.
     checksums: Vec<u64>,
@@ -64,6 +70,12 @@ pub(crate) struct Source {
 impl Source {
     pub(crate) fn manifest(&self) -> &Arc<Manifest> {
         &self.manifest
+    }
+
+    /// Has the manifest say that the blocks are packed.
+    pub(crate) fn with_packing(mut self, packing: Packing) -> Result<Self, SourceError> {
+        self.manifest = Arc::new(Arc::unwrap_or_clone(self.manifest).with_packing(packing)?);
+        Ok(self)
     }
 
     /// Reads a block into the start of `buf`, and leaves the rest of `buf` alone.
@@ -93,6 +105,12 @@ impl Source {
             .collect()
     }
 
+    /// The error for a change that cannot be traced to one file.
+    pub(crate) fn changed(&self) -> SourceError {
+        let path = self.files.roots[0].shown.clone();
+        SourceError::Changed { path }
+    }
+
     pub(crate) fn heap_bytes(&self) -> usize {
         self.manifest.heap_bytes()
             + self.files.heap_bytes()
@@ -100,7 +118,8 @@ impl Source {
             + changes::ChangeDetector::heap_bytes(self.files.list.len())
     }
 
-    fn reader(&self) -> Reader<'_> {
+    /// Reads any bytes, without a check that they are the ones that were hashed.
+    pub(crate) fn reader(&self) -> Reader<'_> {
         Reader::new(&self.files, self.manifest.entries())
     }
 }
@@ -108,7 +127,7 @@ impl Source {
 /// The unit of reading and hashing: large enough to hide a system call, small enough to stay in a
 /// core's own cache from the copy to the last hash.
 const PIECE_LOG2: u8 = 18;
-const PIECE: usize = 1 << PIECE_LOG2;
+pub(crate) const PIECE: usize = 1 << PIECE_LOG2;
 
 /// One piece's share of its block's checksum. Shares combine by XOR, so threads may finish in any
 /// order; the odd multiplier ties each to its place in the stream.

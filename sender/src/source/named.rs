@@ -26,10 +26,21 @@ pub(super) struct NamedInput {
 ///
 /// With `skipped`, a path that exists but cannot be read is added to that, unless nothing can be.
 pub(super) fn resolve(
-    inputs: Vec<Input>,
+    mut inputs: Vec<Input>,
+    is_excluded: impl Fn(&[u8], bool) -> bool,
     skipped: Option<&mut Vec<Skipped>>,
 ) -> Result<Vec<NamedInput>, SourceError> {
-    let (mut all, mut unreadable) = (Vec::new(), Vec::new());
+    let (mut all, mut unreadable, any_named) = (Vec::new(), Vec::new(), !inputs.is_empty());
+    inputs.retain(|input| match input {
+        Input::Path(path) => {
+            let name = base_name(path).ok().flatten();
+            !name.is_some_and(|name| is_excluded(&name, path.is_dir()))
+        }
+        Input::Bytes { name, .. } | Input::Reader { name, .. } => !is_excluded(name, false),
+    });
+    if any_named && inputs.is_empty() {
+        return Err(SourceError::AllExcluded);
+    }
     for input in inputs {
         let named = match input {
             Input::Path(path) => from_path(path),

@@ -5,9 +5,10 @@ use std::fs::{self, FileType, Metadata};
 use std::io;
 use std::os::unix::ffi::{OsStrExt, OsStringExt};
 use std::os::unix::fs::MetadataExt;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicBool, Ordering};
 
+use ripplecast_net::files::may_have_holes;
 use ripplecast_proto::manifest::{
     Entry, EntryKind, MAX_BLOCK_LOG2, MAX_ENTRIES, MAX_NAME_BYTES, Manifest, ManifestError,
     Problem, check_link_target, check_path, is_reserved,
@@ -16,7 +17,7 @@ use ripplecast_proto::manifest::{
 use super::error::is_exhaustion;
 use super::files::{Files, Location, SourceFile, open, stamp};
 use super::named::{self, describe, with_metadata};
-use super::{Input, SkipKind, Skipped, SourceError};
+use super::{Exclusions, Input, SkipKind, Skipped, SourceError};
 
 /// The entries of a transfer, still without their hashes.
 pub(crate) struct Scan {
@@ -32,10 +33,22 @@ impl Scan {
     /// host lists the same tree alike.
     pub(crate) fn new(
         inputs: Vec<Input>,
+        exclusions: &Exclusions,
         skip_unreadable: bool,
         cancel: &AtomicBool,
     ) -> Result<Self, SourceError> {
-        Self::with_limit(inputs, skip_unreadable, MAX_ENTRIES, cancel)
+        Self::with_limit(inputs, exclusions, skip_unreadable, MAX_ENTRIES, cancel)
+    }
+
+    /// Lists the old copy of an update. What cannot be read inside it is just not referred to.
+    pub(crate) fn old_copy(
+        path: PathBuf,
+        exclusions: &Exclusions,
+        cancel: &AtomicBool,
+    ) -> Result<Self, SourceError> {
+        let none = Exclusions::default();
+        let exclusions = if path.is_dir() { exclusions } else { &none };
+        Self::new(vec![Input::Path(path)], exclusions, true, cancel)
     }
 
     /// The bytes in all files together.
@@ -45,12 +58,17 @@ impl Scan {
 
     pub(super) fn with_limit(
         inputs: Vec<Input>,
+        exclusions: &Exclusions,
         skip_unreadable: bool,
         max_entries: usize,
         cancel: &AtomicBool,
     ) -> Result<Self, SourceError> {
         let mut skipped = Vec::new();
-        let inputs = named::resolve(inputs, skip_unreadable.then_some(&mut skipped))?;
+        // Patterns are relative to a folder that is sent alone, or else to one that holds all inputs.
+        let is_alone = matches!(&inputs[..], [Input::Path(path)] if path.is_dir());
+        let is_excluded =
+            |name: &[u8], is_folder| !is_alone && exclusions.excludes(name, is_folder);
+        let inputs = named::resolve(inputs, is_excluded, skip_unreadable.then_some(&mut skipped))?;
         // The named inputs are counted against the limits first, so that a large folder cannot
         // displace a later input.
         let name_bytes: usize = inputs.iter().map(|named| named.entry.path().len()).sum();
@@ -64,6 +82,8 @@ impl Scan {
             },
             entries_left: max_entries.checked_sub(inputs.len()).ok_or(too_many)?,
             name_bytes_left: MAX_NAME_BYTES.saturating_sub(name_bytes),
+            exclusions,
+            unmatched_prefix: if is_alone { name_bytes + 1 } else { 0 },
             cancel,
         };
         for named in inputs {
@@ -96,6 +116,7 @@ impl Scan {
                 size: entry.size(),
                 stamp: metadata.map_or(0, stamp).into(),
                 inode: metadata.map_or(0, Metadata::ino),
+                may_have_holes: metadata.is_some_and(may_have_holes),
                 is_outdated: false.into(),
             });
         }
@@ -110,6 +131,9 @@ struct Walk<'a> {
     scan: Scan,
     entries_left: usize,
     name_bytes_left: usize,
+    exclusions: &'a Exclusions,
+    /// The bytes at the start of each path that the patterns do not see.
+    unmatched_prefix: usize,
     cancel: &'a AtomicBool,
 }
 
@@ -129,6 +153,13 @@ impl Walk<'_> {
             }
             let real = real.join(&name);
             let path = [path, name.as_bytes()].join(&b'/');
+            let is_folder = kind.as_ref().is_ok_and(FileType::is_dir);
+            if self
+                .exclusions
+                .excludes(&path[self.unmatched_prefix..], is_folder)
+            {
+                continue;
+            }
             let added = match kind {
                 _ if is_reserved(name.as_bytes()) => Err(Skip::State),
                 Ok(kind) => self.add(&real, &path, kind),

@@ -130,7 +130,7 @@ impl<'a> Transmitter<'a> {
             outcome => outcome?,
         }
         let has_done_nothing = progress.ending == Some(Ending::Stopped)
-            && progress.size > 0
+            && (progress.source_symbols > 0 || progress.packed.is_none() && progress.size > 0)
             && !outlet.has_sent_data()
             && !(progress.peers.iter()).any(|peer| peer.state == PeerState::Done);
         let cut_off =
@@ -198,12 +198,16 @@ impl<'a> Transmitter<'a> {
 
     fn progress(&self) -> Progress {
         let (totals, elapsed) = (self.engine.totals(), self.started.elapsed());
+        let packed = self.engine.packed();
         Progress {
             elapsed,
             packets: totals.packets,
             data_packets: totals.data_packets,
             bytes: totals.bytes,
             size: self.loader.size(),
+            source_symbols: self.engine.source_symbols(),
+            packed,
+            packed_estimate: packed.is_none().then(|| self.loader.estimate.packed_size()),
             rate: Some(totals.rate).filter(|&rate| rate != u64::MAX),
             peers: self.engine.peers(elapsed),
             waiting: self.engine.waiting(elapsed),

@@ -138,6 +138,14 @@ impl Decoder {
         self.payloads.range_mut(0..self.seeds.len())
     }
 
+    /// Lends the memory of the payloads, as room for a block of `shape`. Its contents are
+    /// unspecified, and the decoder is reset.
+    pub(crate) fn scratch(&mut self, shape: Shape) -> &mut [u8] {
+        self.reset(shape);
+        self.payloads_mut();
+        self.payloads.prefix_mut(shape.block_len())
+    }
+
     /// Whether [`Decoder::solve`] will give the block.
     pub fn is_solvable(&self) -> bool {
         self.phase == Phase::Solvable

@@ -7,6 +7,7 @@ use super::state::{Engine, MAX_NOTICES, Notice};
 use crate::drops::DropReason;
 use crate::keys::PublicKey;
 use crate::manifest::{Manifest, ManifestError};
+use crate::pack::Originals;
 use crate::receive::manifests::{Assembled, Manifests};
 use crate::receive::memory::Demand;
 use crate::receive::offer::{Offer, Refusal};
@@ -132,7 +133,13 @@ impl<O> Engine<O> {
 
     /// Keeps a packet until its announcement, its manifest or the caller's answer has come.
     pub(super) fn keep_for_later(&mut self, now: Duration, id: TransferId, body: &[u8]) {
-        let files = self.senders.files();
+        // Opening an update reads the old files, and its packets may come only once. So they get
+        // all the room there is.
+        let manifest = self.transfer(id).and_then(|it| it.offer.manifest());
+        let files = match manifest.and_then(|manifest| manifest.base()) {
+            Some(_) => u32::MAX,
+            None => self.senders.files(),
+        };
         self.unannounced.keep(now, id, files, body, &mut self.drops);
     }
 
@@ -186,7 +193,10 @@ impl<O> Engine<O> {
 
     fn demand(&self, descriptor: &Descriptor, manifest: Option<&Manifest>) -> Demand {
         let table = Transfer::<O>::block_table_bytes(descriptor);
-        let manifest = manifest.map_or(0, Manifest::heap_bytes);
+        let originals = manifest.filter(|_| self.settings.keeps_originals);
+        let originals = originals.map_or(0, |manifest| Originals::of(manifest).size());
+        let originals = originals.min(usize::MAX as u64 / 4) as usize;
+        let manifest = manifest.map_or(0, Manifest::heap_bytes) + originals;
         Demand::new(descriptor, table, manifest, self.settings.has_storage)
     }
 
@@ -289,6 +299,11 @@ impl<O> Engine<O> {
             manifest: manifest.map(Arc::new),
             signer,
             sender: sender.and_then(|sender| sender.from),
+            feedback: (self
+                .senders
+                .of(id)
+                .filter_map(|it| it.announcement.as_ref()))
+            .any(|announcement| announcement.feedback),
         });
         self.epochs += 1;
         let mut transfer = Transfer::new(now, offer.clone(), self.epochs, demand.tables);
@@ -321,7 +336,7 @@ impl<O> Engine<O> {
         let victim = (self.transfers.iter())
             .filter(|it| it.id() != newcomer && is_barely_begun(it) == flooded)
             .filter(|it| it.is_stalled(now, patience(it)))
-            .min_by_key(|it| (it.progress.bytes, it.progress_at))
+            .min_by_key(|it| (it.progress.gathered(), it.progress_at))
             .map(Transfer::id);
         let closed = victim.and_then(|id| self.close(id));
         self.notices.extend(closed.map(Notice::Evicted));

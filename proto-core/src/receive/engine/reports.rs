@@ -116,6 +116,7 @@ impl<O> Engine<O> {
             manifest_need: announced.map_or(0, |offer| offer.need()),
             name: self.settings.name.bytes().take(MAX_RECEIVER_NAME).collect(),
             fail_reason,
+            checking: stage == Stage::Receiving && transfer.is_some_and(|it| it.is_checking(now)),
             needs: match announced.map(|offer| offer.descriptor.blocks()) {
                 // A stream is opened by its first symbol, which may have to be asked for.
                 Some(None) => vec![Need {

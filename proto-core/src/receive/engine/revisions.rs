@@ -65,6 +65,7 @@ impl<O> Engine<O> {
             manifest: Some(Arc::new(manifest)),
             signer,
             sender: transfer.offer.sender,
+            feedback: transfer.offer.feedback,
         });
     }
 }

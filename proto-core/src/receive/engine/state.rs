@@ -114,6 +114,14 @@ impl<O> Engine<O> {
         self.transfers.iter().find(|transfer| transfer.id() == id)
     }
 
+    /// What the caller gave when it accepted a transfer.
+    pub fn output_mut(&mut self, id: TransferId) -> Option<&mut O> {
+        match &mut self.transfers.iter_mut().find(|it| it.id() == id)?.stage {
+            Stage::Accepted(output) => Some(output),
+            Stage::Offered | Stage::Opening => None,
+        }
+    }
+
     /// Notes that the caller is preparing to accept an offered transfer.
     pub fn set_opening(&mut self, id: TransferId) {
         if let Some(transfer) = self.unaccepted(id) {

@@ -7,21 +7,25 @@ use std::time::Duration;
 use super::live::Transfer;
 use crate::drops::{DropReason, Drops};
 use crate::receive::buffer::SymbolBuffer;
-use crate::receive::job::{Job, Outcome};
+use crate::receive::job::{Job, Outcome, Task};
 use crate::receive::memory::{Memory, Solver};
 
 impl<O> Transfer<O> {
-    /// A job that decodes a block, or else one that tests a block that has to wait.
+    /// A job that decodes a block, or else one that makes a block without packets, or else one that
+    /// tests a block that has to wait.
     pub(in crate::receive) fn poll_decode(&mut self, memory: &mut Memory) -> Option<Job> {
-        let largest = self.largest.filter(|_| !self.whole)?;
-        if let Some(index) = self.next_to_decode()
-            && let Some(solver) = memory.take_solver(largest)
-        {
-            self.decoding += 1;
-            return Some(self.start_job(index, Some(solver), memory));
+        if self.whole {
+            return None;
         }
-        let index = *self.to_test.first()?;
-        Some(self.start_job(index, None, memory))
+        if let Some(index) = self.next_to_decode()
+            && let Some(solver) = self.take_solver(memory)
+        {
+            return Some(self.start_job(Task::Symbols, index, Some(solver), memory));
+        }
+        self.poll_local(memory).or_else(|| {
+            let index = *self.to_test.first()?;
+            Some(self.start_job(Task::Symbols, index, None, memory))
+        })
     }
 
     /// When the oldest symbol came that could be stored now. With `durable_only`, a transfer that
@@ -33,7 +37,7 @@ impl<O> Transfer<O> {
 
     /// A job that stores the symbols of the block that has waited longest.
     pub(in crate::receive) fn flush_oldest(&mut self, memory: &mut Memory) -> Option<Job> {
-        let mut job = self.start_job(self.to_flush.first()?.1, None, memory);
+        let mut job = self.start_job(Task::Symbols, self.to_flush.first()?.1, None, memory);
         job.flushes = job.buffer.pages();
         memory.pages_flushing += job.flushes;
         Some(job)
@@ -43,7 +47,12 @@ impl<O> Transfer<O> {
     pub(in crate::receive) fn finish(&mut self, now: Duration, job: &mut Job, drops: &mut Drops) {
         let index = job.block;
         self.decoding -= usize::from(job.decodes());
-        self.busy.remove(&index);
+        if job.task != Task::CheckBase {
+            self.busy.remove(&index);
+        }
+        if job.task != Task::Symbols {
+            return self.finish_local(now, job, drops);
+        }
         let block = self.block(index);
         let near_k = job.shape.k() + 8 + job.shape.k() / 256;
         let is_near_k = match job.outcome {
@@ -58,7 +67,7 @@ impl<O> Transfer<O> {
             self.decodes_near_k = Some(is_near_k && self.decodes_near_k != Some(false));
         }
         match job.outcome {
-            Outcome::Untested => {
+            Outcome::Untested | Outcome::Absent => {
                 self.requeue(job);
                 self.update(index, |block| block.stored = job.stored);
             }
@@ -83,13 +92,17 @@ impl<O> Transfer<O> {
             Outcome::Delivered { kept, len, last } => {
                 let unused = block.rows.saturating_sub(kept).min(block.untested);
                 self.count_unused(unused, DropReason::Surplus, drops);
-                if self.is_stream() {
+                if self.is_stream() || self.offer.is_compressed() {
                     self.progress.source_symbols += u64::from(job.shape.k());
                 }
+                self.typical_k = (3 * self.typical_k + job.shape.k()).div_ceil(4);
                 self.mark_done(index, len, last);
                 self.progress_at = now;
             }
-            Outcome::Spoiled => self.restart(index, DropReason::Spoiled, drops),
+            Outcome::Spoiled => {
+                self.restart(index, DropReason::Spoiled, drops);
+                self.suspect_base();
+            }
             Outcome::OverLimit => self.restart(index, DropReason::OverLimit, drops),
         }
     }
@@ -136,15 +149,44 @@ impl<O> Transfer<O> {
         dropped > 0
     }
 
-    fn start_job(&mut self, index: u32, solver: Option<Solver>, memory: &Memory) -> Job {
+    pub(super) fn take_solver(&mut self, memory: &mut Memory) -> Option<Solver> {
+        let solver = memory.take_solver(self.largest?, self.offer.is_compressed())?;
+        self.decoding += 1;
+        Some(solver)
+    }
+
+    /// A job that takes over block `index`, with its buffered symbols.
+    pub(super) fn start_job(
+        &mut self,
+        task: Task,
+        index: u32,
+        solver: Option<Solver>,
+        memory: &Memory,
+    ) -> Job {
+        let mut job = self.new_job(task, index, solver, memory);
+        self.busy.insert(index, job.solvable.clone());
+        job.buffered_since = (self.buffers.get(&index)).map_or(Duration::ZERO, |it| it.0);
+        if let Some(buffer) = self.dequeue(index) {
+            job.buffer = buffer;
+        }
+        job
+    }
+
+    pub(super) fn new_job(
+        &self,
+        task: Task,
+        index: u32,
+        solver: Option<Solver>,
+        memory: &Memory,
+    ) -> Job {
         let (block, offer) = (self.block(index), self.offer.clone());
-        let shape = offer.descriptor.shape_of(block.len as usize);
-        let shape = shape.expect("a block with symbols has a valid length");
-        let buffered_since = self.buffers.get(&index).map(|(since, _)| *since);
-        let empty = || SymbolBuffer::new(&memory.pages, shape.symbol_size());
-        let solvable = Arc::new(AtomicBool::new(block.solvable));
-        self.busy.insert(index, solvable.clone());
+        let shape = match task {
+            Task::Symbols => offer.descriptor.shape_of(block.len as usize),
+            _ => offer.descriptor.shape(index),
+        };
+        let shape = shape.expect("a block with a job has a valid length");
         Job {
+            task,
             epoch: self.epoch,
             block: index,
             offset: match &offer.manifest {
@@ -155,19 +197,19 @@ impl<O> Transfer<O> {
             inactivation: memory.inactivation,
             rows: block.rows,
             stored: block.stored,
-            buffer: self.dequeue(index).unwrap_or_else(empty),
-            buffered_since: buffered_since.unwrap_or_default(),
+            buffer: SymbolBuffer::new(&memory.pages, shape.symbol_size()),
+            buffered_since: Duration::ZERO,
             tests_rank: solver.is_some() || (block.shortfall() == 0 && !block.solvable),
             solver,
             flushes: 0,
-            solvable,
+            solvable: Arc::new(AtomicBool::new(block.solvable)),
             outcome: Outcome::Untested,
             offer,
         }
     }
 
     /// Puts back the symbols that a job has left in memory, before those that came meanwhile.
-    fn requeue(&mut self, job: &mut Job) {
+    pub(super) fn requeue(&mut self, job: &mut Job) {
         if job.buffer.pages() > 0 {
             let mut buffer = job.buffer.take();
             self.dequeue(job.block)
@@ -188,7 +230,7 @@ impl<O> Transfer<O> {
     }
 
     /// Takes packets that turned out to be of no use out of the progress.
-    fn count_unused(&mut self, packets: u32, reason: DropReason, drops: &mut Drops) {
+    pub(super) fn count_unused(&mut self, packets: u32, reason: DropReason, drops: &mut Drops) {
         self.progress.packets -= u64::from(packets);
         drops.add(reason, packets.into());
     }

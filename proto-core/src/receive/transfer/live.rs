@@ -5,13 +5,14 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
-use super::block::Block;
+use super::block::{Block, Status};
+use super::local::LocalWork;
 use crate::code::{Code, Shape};
 use crate::drops::{DropReason, Drops};
 use crate::receive::buffer::{PagePool, SymbolBuffer};
 use crate::receive::offer::{Offer, Progress};
 use crate::receive::senders::Started;
-use crate::wire::{Descriptor, STREAM_TRAILER, Symbol, SymbolKind, TransferId};
+use crate::wire::{Descriptor, STREAM_TRAILER, Symbol, TransferId};
 
 /// How the caller will store a transfer.
 #[derive(Debug, Default)]
@@ -20,6 +21,8 @@ pub struct Plan {
     pub durable: bool,
     /// Blocks are delivered one at a time, in order. A stream's always are.
     pub ordered: bool,
+    /// There is an old copy, which may have some of the blocks.
+    pub reuses: bool,
     /// Blocks that an earlier run has delivered.
     pub done: Vec<u32>,
     /// Blocks of which an earlier run has stored symbols, with their number.
@@ -59,7 +62,11 @@ pub struct Transfer<O> {
     pub(in crate::receive) whole_below: u32,
     pub(in crate::receive) whole: bool,
     pub(super) durable: bool,
+    /// Blocks are decoded in order: for the caller's sake, or because they refer to earlier ones.
     pub(super) ordered: bool,
+    pub(super) local: LocalWork,
+    /// About how many symbols the last few blocks had.
+    pub(super) typical_k: u32,
     pub(super) largest: Option<Shape>,
     /// The blocks from `whole_below` on, as far as any has had a symbol.
     pub(super) blocks: VecDeque<Block>,
@@ -121,6 +128,8 @@ impl<O> Transfer<O> {
             whole: false,
             durable: false,
             ordered: false,
+            local: LocalWork::default(),
+            typical_k: offer.descriptor.largest_shape().map_or(0, |it| it.k()),
             largest: offer.descriptor.largest_shape(),
             blocks: VecDeque::new(),
             buffers: BTreeMap::new(),
@@ -142,33 +151,39 @@ impl<O> Transfer<O> {
 
     /// The most that a transfer's table of blocks and its queues can take.
     pub(in crate::receive) fn block_table_bytes(descriptor: &Descriptor) -> usize {
-        let blocks = descriptor.blocks().unwrap_or(STREAM_WINDOW) as usize;
+        let blocks = table_len(descriptor) as usize;
         size_of::<Self>() + blocks * (size_of::<Block>() + 24)
     }
 
     pub(in crate::receive) fn accept(&mut self, now: Duration, plan: Plan, output: O) {
         let count = self.offer.descriptor.blocks();
-        (self.blocks).reserve_exact(count.unwrap_or(STREAM_WINDOW) as usize);
-        (self.durable, self.ordered) = (plan.durable, plan.ordered || count.is_none());
+        (self.blocks).reserve_exact(table_len(&self.offer.descriptor) as usize);
+        let packing = self.offer.manifest().and_then(|it| it.packing());
+        self.ordered = plan.ordered || count.is_none() || packing.is_some_and(|it| it.repeats);
+        self.durable = plan.durable;
         self.whole = count == Some(0);
-        for index in plan.done {
+        for &index in &plan.done {
             if let Some(shape) = self.offer.descriptor.shape(index)
                 && !self.is_done(index)
             {
                 self.mark_done(index, shape.block_len(), false);
             }
         }
-        for (index, stored) in plan.stored {
+        let is_packed = self.offer.is_compressed();
+        for &(index, stored) in &plan.stored {
             if let Some(shape) = self.offer.descriptor.shape(index)
                 && !self.is_done(index)
             {
                 self.update(index, |block| {
-                    (block.len, block.enough) = (shape.block_len() as u32, shape.k());
+                    if !is_packed {
+                        (block.len, block.enough) = (shape.block_len() as u32, shape.k());
+                    }
                     (block.rows, block.stored) = (stored, stored);
                 });
             }
         }
         self.progress.resumed = self.progress.bytes;
+        self.plan_local_work(&plan);
         (self.stage, self.since, self.progress_at) = (Stage::Accepted(output), now, now);
     }
 
@@ -181,11 +196,7 @@ impl<O> Transfer<O> {
         pool: &Arc<PagePool>,
         drops: &mut Drops,
     ) -> Result<bool, DropReason> {
-        let kind = match self.is_stream() {
-            true => SymbolKind::Stream,
-            false => SymbolKind::File,
-        };
-        if symbol.kind != kind {
+        if symbol.kind != self.offer.descriptor.data_kind() {
             return Err(DropReason::Mismatched);
         }
         let index = symbol.block;
@@ -207,7 +218,7 @@ impl<O> Transfer<O> {
         self.progress.heard += 1;
         self.progress.packets += 1;
         let block = self.update(index, |block| {
-            if block.rows == 0 {
+            if block.rows == 0 || block.len == 0 {
                 (block.len, block.enough) = (shape.block_len() as u32, shape.k());
             }
             (block.rows, block.untested) = (block.rows + 1, block.untested + 1);
@@ -263,7 +274,7 @@ impl<O> Transfer<O> {
     }
 
     pub(super) fn is_done(&self, index: u32) -> bool {
-        self.whole || index < self.whole_below || self.block(index).done
+        self.whole || index < self.whole_below || self.block(index).status == Status::Done
     }
 
     /// The last block that may be delivered now.
@@ -275,7 +286,8 @@ impl<O> Transfer<O> {
     }
 
     pub(super) fn next_to_decode(&self) -> Option<u32> {
-        self.to_decode.range(..=self.last_in_turn()).next().copied()
+        let next = self.to_decode.range(..=self.last_in_turn()).next();
+        next.copied().filter(|_| !self.local.awaits_base())
     }
 
     pub(super) fn block(&self, index: u32) -> Block {
@@ -293,13 +305,16 @@ impl<O> Transfer<O> {
         let trusts_counts = self.trusts_counts();
         let block = &mut self.blocks[at];
         change(block);
-        block.solvable |= trusts_counts && block.rows >= block.enough + 16 + block.enough / 256;
+        let plenty = block.enough + 16 + block.enough / 256;
+        block.solvable |= trusts_counts && block.len > 0 && block.rows >= plenty;
         let (block, size) = (self.blocks[at], self.offer.symbol_size());
-        if !self.is_stream() {
-            self.satisfied += u32::from(block.solvable || block.done);
-            self.satisfied -= u32::from(before.solvable || before.done);
-            self.progress.bytes += block.held_bytes(size);
-            self.progress.bytes -= before.held_bytes(size);
+        if let Some(len) = self.offer.descriptor.block_len(index) {
+            self.satisfied += u32::from(block.is_satisfied());
+            self.satisfied -= u32::from(before.is_satisfied());
+            self.local.left += u32::from(block.may_be_local());
+            self.local.left -= u32::from(before.may_be_local());
+            self.progress.bytes += block.held_bytes(size, len as u64);
+            self.progress.bytes -= before.held_bytes(size, len as u64);
         }
         if block.rows == 0 || block.shortfall() > 0 || self.busy.contains_key(&index) {
             return block;
@@ -329,11 +344,12 @@ impl<O> Transfer<O> {
 
     /// Forgets all symbols of a block that no job has, and returns how many there were.
     pub(super) fn reset(&mut self, index: u32) -> u64 {
-        let Block { rows, restarts, .. } = self.block(index);
+        let rows = self.block(index).rows;
         self.dequeue(index);
         self.update(index, |block| {
             *block = Block {
-                restarts,
+                restarts: block.restarts,
+                status: block.status,
                 ..Block::default()
             }
         });
@@ -342,10 +358,14 @@ impl<O> Transfer<O> {
 
     pub(super) fn mark_done(&mut self, index: u32, len: usize, ends_stream: bool) {
         self.reset(index);
-        self.update(index, |block| block.done = true);
+        self.update(index, |block| block.status = Status::Done);
         self.progress.bytes += len as u64;
         self.progress.verified += len as u64;
-        while self.blocks.pop_front_if(|block| block.done).is_some() {
+        while self
+            .blocks
+            .pop_front_if(|it| it.status == Status::Done)
+            .is_some()
+        {
             self.whole_below = self.whole_below.saturating_add(1);
         }
         self.whole = ends_stream || Some(self.whole_below) == self.offer.descriptor.blocks();
@@ -364,26 +384,27 @@ impl<O> Transfer<O> {
     fn shape_for(&mut self, symbol: &Symbol<'_>, drops: &mut Drops) -> Result<Shape, DropReason> {
         let (index, block) = (symbol.block, self.block(symbol.block));
         let job = self.busy.get(&index);
-        if self.is_done(index) || block.solvable || job.is_some_and(|it| it.load(Ordering::Relaxed))
-        {
+        let is_solved = job.is_some_and(|it| it.load(Ordering::Relaxed));
+        if self.is_done(index) || block.is_satisfied() || is_solved {
             return Err(DropReason::Surplus);
         }
         let descriptor = &self.offer.descriptor;
-        let len = match descriptor.content().size {
-            Some(size) => (size.saturating_sub(u64::from(index) * descriptor.block_size() as u64))
-                .min(descriptor.block_size() as u64) as usize,
-            None if (symbol.block_len as usize) < STREAM_TRAILER => 0,
-            None => symbol.block_len as usize,
+        let sent_len = symbol.block_len as usize;
+        let len = match descriptor.block_len(index) {
+            Some(len) if !descriptor.content().packed => len,
+            Some(len) if sent_len <= len => sent_len,
+            None if self.is_stream() && sent_len >= STREAM_TRAILER => sent_len,
+            _ => return Err(DropReason::Mismatched),
         };
         let shape = (self.largest.filter(|shape| shape.block_len() == len))
             .or_else(|| descriptor.shape_of(len))
             .filter(|it| it.accepts(symbol.seed) && it.symbol_size() == symbol.payload.len())
             .ok_or(DropReason::Mismatched)?;
-        if self.is_stream() && index - self.whole_below >= STREAM_WINDOW {
+        if self.is_stream() && index - self.whole_below >= table_len(descriptor) {
             return Err(DropReason::NoRoom);
         }
-        // A stream's block has the length that most of its symbols give it.
-        if block.rows > 0 && block.len as usize != len {
+        // A packed block, or a stream's, has the length that most of its symbols give it.
+        if block.rows > 0 && block.len > 0 && block.len as usize != len {
             let others = block.other_lengths.saturating_add(1);
             if others <= block.rows || job.is_some() {
                 self.update(index, |block| block.other_lengths = others);
@@ -395,8 +416,16 @@ impl<O> Transfer<O> {
     }
 }
 
-/// How far a stream's symbols may run ahead of what has been delivered.
-const STREAM_WINDOW: u32 = 4096;
+/// The blocks of files, or how far a stream's symbols may run ahead of what has been delivered.
+fn table_len(descriptor: &Descriptor) -> u32 {
+    match descriptor.blocks() {
+        Some(count) => count,
+        // A sender gets through packed zeros much faster than a disk can write them.
+        None if descriptor.content().packed => 32_768,
+        None => 4096,
+    }
+}
+
 /// How long a packet may still come after the announcement that followed it.
 const REORDERING: Duration = Duration::from_millis(300);
 /// A stream's sender announces even while its input is idle, and cannot be restarted.

@@ -3,6 +3,7 @@
 mod block;
 mod jobs;
 mod live;
+mod local;
 mod needs;
 
 pub use live::{Plan, Stage, Transfer};

@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use super::block::Status;
 use super::live::Transfer;
 use crate::receive::memory::{Memory, block_symbols};
 use crate::wire::{MAX_NEEDS, Need};
@@ -29,7 +30,12 @@ impl<O> Transfer<O> {
             end = end.min(self.whole_below.saturating_add(ORDERED_AHEAD));
         }
         // Two blocks keep the link busy, so those are asked for even if they must go to storage.
-        let (per_block, size) = (block_symbols(largest), largest.symbol_size());
+        let (mut per_block, size) = (block_symbols(largest), largest.symbol_size());
+        if self.offer.is_compressed() && memory.has_storage {
+            // A packed block's length is unknown until it comes. A guess that is too low only
+            // sends some symbols to storage.
+            per_block = per_block.min(2 * self.typical_k + 64);
+        }
         let is_waiting = self.is_behind() || self.next_to_decode().is_some();
         let least = if is_waiting { 0 } else { 2 * per_block };
         let window = memory
@@ -42,7 +48,7 @@ impl<O> Transfer<O> {
         let wanting = |from: u32| {
             (from..end)
                 .take(MAX_SCAN)
-                .filter(|&index| !self.is_done(index))
+                .filter(|&index| self.block(index).status == Status::Wanted)
                 .map(|index| (index, request(index)))
                 .filter(|&(_, packets)| packets > 0)
                 .scan(window, |window, (index, packets)| {

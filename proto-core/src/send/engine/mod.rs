@@ -8,6 +8,7 @@ use super::Ending;
 use super::announce_timer::AnnounceTimer;
 use super::block_cache::Load;
 use super::block_scheduler::BlockScheduler;
+use super::block_sizes::{BlockSizes, Packed};
 use super::burst::Burst;
 use super::carousel::quota;
 use super::feedback::Feedback;
@@ -23,7 +24,7 @@ use crate::derive;
 use crate::manifest::Manifest;
 use crate::random::Random;
 use crate::rate::Controller;
-use crate::wire::{Content, Descriptor, Framer, Opener, StopReason, SymbolKind};
+use crate::wire::{Content, Descriptor, Framer, Opener, StopReason};
 
 mod packets;
 mod stream;
@@ -88,8 +89,10 @@ impl Engine {
             settings.symbol_size(false),
             content,
         )?;
+        let descriptor = Arc::new(descriptor);
         let scheduler = ManifestScheduler::new(&descriptor, &encoded, &settings);
-        Self::new(settings, entropy, descriptor, Some(scheduler))
+        let blocks = BlockSizes::new(&descriptor, manifest);
+        Self::new(settings, entropy, descriptor, Some((scheduler, blocks)))
     }
 
     /// What is being sent.
@@ -105,6 +108,20 @@ impl Engine {
     /// What has been sent.
     pub fn totals(&self) -> Totals {
         self.totals
+    }
+
+    /// The fewest data packets that could make the files: an estimate until all are packed, and 0
+    /// for a stream.
+    pub fn source_symbols(&self) -> u64 {
+        (self.scheduler.blocks.as_ref()).map_or(0, BlockSizes::likely_symbols)
+    }
+
+    /// `None` unless blocks are packed.
+    pub fn packed(&self) -> Option<Packed> {
+        match &self.scheduler.blocks {
+            Some(blocks) => blocks.packed(),
+            None => (self.descriptor.content().packed).then_some(self.stream.packed),
+        }
     }
 
     /// Every receiver that has reported.
@@ -146,6 +163,16 @@ impl Engine {
 
     /// Takes a block that [`Engine::poll_load`] asked for.
     pub fn handle_block(&mut self, block: u32, encoder: Encoder) {
+        if let (Some(blocks), Some(manifest)) = (&mut self.scheduler.blocks, &mut self.manifest)
+            && blocks.learn(block, encoder.shape())
+        {
+            // However tiny a block is, it gets the packets that an empty one would.
+            manifest
+                .set_data_symbols(blocks.likely_symbols() + u64::from(blocks.sent) * quota(0, 0.1));
+            if let Some(feedback) = &mut self.feedback {
+                feedback.on_packed(block, encoder.shape().k());
+            }
+        }
         self.scheduler.cache.insert(block, encoder);
         self.idle = false;
     }
@@ -225,9 +252,10 @@ impl Engine {
     fn new(
         settings: Settings,
         entropy: [u8; 32],
-        descriptor: Descriptor,
-        manifest: Option<ManifestScheduler>,
+        descriptor: Arc<Descriptor>,
+        files: Option<(ManifestScheduler, BlockSizes)>,
     ) -> Result<Self, SetupError> {
+        let (manifest, blocks) = files.unzip();
         if let Some(shape) = descriptor
             .largest_shape()
             .filter(|_| settings.degrees != Degrees::default())
@@ -235,14 +263,9 @@ impl Engine {
             Sampler::new(shape, &settings.degrees)?.check()?;
         }
         let framer = Framer::new(settings.key.as_ref(), &entropy);
-        let kind = if manifest.is_some() {
-            SymbolKind::File
-        } else {
-            SymbolKind::Stream
-        };
         let frame = settings.frame_overhead
             + framer.overhead()
-            + kind.head_len()
+            + descriptor.data_kind().head_len()
             + descriptor.symbol_size();
         let cap = settings.max_rate.unwrap_or(u64::MAX);
         let rate = if let Rate::Fixed(rate) = settings.rate {
@@ -258,6 +281,7 @@ impl Engine {
                 controller,
                 Quorum::new(settings.receivers, settings.drop_after),
                 frame,
+                descriptor.content(),
             )
         });
         let seed = settings
@@ -275,6 +299,7 @@ impl Engine {
             scheduler: BlockScheduler::new(
                 &settings,
                 &descriptor,
+                blocks,
                 rate,
                 manifest.as_ref().map_or(0, ManifestScheduler::bytes),
             )?,
@@ -289,7 +314,7 @@ impl Engine {
             announce_timer: AnnounceTimer::default(),
             next_rate: Duration::MAX,
             idle: false,
-            descriptor: Arc::new(descriptor),
+            descriptor,
             settings,
         })
     }
@@ -334,7 +359,7 @@ impl Engine {
         let Some(overhead) = self.settings.overhead else {
             return false;
         };
-        let symbols = self.descriptor.source_symbols();
+        let symbols = (self.scheduler.blocks.as_ref()).map_or(0, BlockSizes::most_symbols);
         let data_sent = match &self.feedback {
             None => self.scheduler.is_finished(),
             Some(_) if symbols == 0 => true,

@@ -84,10 +84,19 @@ impl Engine {
 
     fn symbols(&mut self, now: Duration, max_packets: u32) -> Option<Burst> {
         let (mut runs, mut seeds) = (Vec::new(), Vec::with_capacity(max_packets as usize));
-        if let (Some(manifest), Some(0)) = (&mut self.manifest, self.descriptor.blocks()) {
+        let sent_blocks = self.scheduler.blocks.as_ref().map(|blocks| blocks.sent);
+        if let (Some(manifest), Some(0)) = (&mut self.manifest, sent_blocks) {
             manifest.make_due(max_packets);
         }
         while let remaining @ 1.. = max_packets - seeds.len() as u32 {
+            // A burst's packets have one length, and a packed symbol's is not a manifest symbol's.
+            let next_kind = match self.manifest.as_ref().is_some_and(|it| it.is_due()) {
+                true => SymbolKind::Manifest,
+                false => self.descriptor.data_kind(),
+            };
+            if (runs.first()).is_some_and(|run: &Run| run.kind.head_len() != next_kind.head_len()) {
+                break;
+            }
             let run = self.manifest_run(&mut seeds);
             let Some(run) = run.or_else(|| self.data_run(now, remaining, &mut seeds)) else {
                 break;
@@ -138,16 +147,12 @@ impl Engine {
         let encoder = self.scheduler.cache.use_block(block)?;
         self.seeds.draw(block, encoder.shape(), packets, seeds);
         self.totals.data_packets += u64::from(packets);
-        let kind = match &mut self.manifest {
-            Some(manifest) => {
-                manifest.on_data(packets, pick.requested);
-                SymbolKind::File
-            }
-            None => SymbolKind::Stream,
-        };
+        if let Some(manifest) = &mut self.manifest {
+            manifest.on_data(packets, pick.requested);
+        }
         Some(Run {
             header: self.header(),
-            kind,
+            kind: self.descriptor.data_kind(),
             block,
             encoder,
             packets,

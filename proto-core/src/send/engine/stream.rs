@@ -9,6 +9,7 @@ use crate::code::Encoder;
 use crate::derive;
 use crate::keys::SigningKey;
 use crate::send::block_scheduler::Pick;
+use crate::send::block_sizes::Packed;
 use crate::send::carousel::quota;
 use crate::send::padding::{self, Padding};
 use crate::send::quorum::StreamWindow;
@@ -35,6 +36,7 @@ pub(super) struct Stream {
     padded: Vec<(u32, Padding)>,
     /// How many data packets had been sent at the latest packet of padding.
     padded_at: u64,
+    pub(super) packed: Packed,
 }
 
 impl Stream {
@@ -78,7 +80,10 @@ impl Engine {
     ) -> Result<(Self, StreamCoder), SetupError> {
         settings.check(true)?;
         crate::manifest::check_name(name)?;
-        let content = Content::of_stream(name, derive("stream", &entropy));
+        let content = Content {
+            packed: settings.compression.is_some(),
+            ..Content::of_stream(name, derive("stream", &entropy))
+        };
         let descriptor = Descriptor::new(
             settings.code,
             settings.block_log2(None),
@@ -86,7 +91,7 @@ impl Engine {
             content,
         )?;
         let key = settings.signing_key.clone();
-        let engine = Engine::new(settings, entropy, descriptor, None)?;
+        let engine = Engine::new(settings, entropy, Arc::new(descriptor), None)?;
         let coder = StreamCoder {
             descriptor: engine.descriptor.clone(),
             key,
@@ -103,8 +108,16 @@ impl Engine {
         !self.announce_timer.is_closing() && !self.stream_window().blocked
     }
 
-    /// Takes the stream's next block, and returns an encoder whose memory can be used again.
-    pub fn handle_stream_block(&mut self, encoder: Encoder, last: bool) -> Option<Encoder> {
+    /// Takes the stream's next block, which stands for `len` of its bytes. Returns an encoder whose
+    /// memory can be used again.
+    pub fn handle_stream_block(
+        &mut self,
+        encoder: Encoder,
+        len: usize,
+        last: bool,
+    ) -> Option<Encoder> {
+        self.stream.packed.from += len as u64;
+        self.stream.packed.to += (encoder.shape().block_len() - STREAM_TRAILER) as u64;
         self.plan_padding(&encoder, last);
         self.scheduler.push_stream_block(self.stream.next, encoder);
         self.stream.next += 1;

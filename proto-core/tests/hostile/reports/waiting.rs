@@ -119,12 +119,13 @@ fn nobody_is_dropped_while_the_source_is_idle() {
     let push = |world: &mut World, coder: &mut StreamCoder, last| {
         let block = coder.code(
             StreamBlock {
+                packed: false,
                 data: b"line",
                 last,
             },
             None,
         );
-        world.source.engine.handle_stream_block(block, last);
+        world.source.engine.handle_stream_block(block, 4, last);
     };
     world.run(10, |poll, _| Some(asking(poll, 0, Need::ALL)));
     push(&mut world, &mut coder, false);

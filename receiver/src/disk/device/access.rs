@@ -7,6 +7,7 @@ use std::path::{Path, PathBuf};
 use std::sync::{PoisonError, RwLock};
 use std::time::Duration;
 
+use ripplecast_proto::pack::is_zeros;
 use rustix::fs::{Mode, OFlags};
 use rustix::io::Errno;
 
@@ -84,12 +85,27 @@ impl Device {
         })
     }
 
-    /// Writes every byte, zeros too, and starts them on their way to the disk.
+    /// Whether `len` bytes from `offset` on read as zeros.
+    pub(super) fn has_zeros(&self, offset: u64, len: usize) -> bool {
+        let mut piece = vec![0; len.min(256 << 10)];
+        (0..len).step_by(piece.len().max(1)).all(|at| {
+            piece.truncate(len - at);
+            let read = self.with(|file| file.read_exact_at(&mut piece, offset + at as u64));
+            read.is_ok() && is_zeros(&piece)
+        })
+    }
+
+    /// Writes every byte, and starts them on their way to the disk. Zeros are left to the device
+    /// where it can guarantee them without being sent any.
     pub(super) fn write(&self, offset: u64, data: &[u8]) -> Result<(), DiskError> {
         self.check_size(offset + data.len() as u64)?;
         self.with(|file| {
+            let is_long = data.len() >= sys::WRITE_BACK;
+            if is_long && is_zeros(data) && sys::punch_hole(file, offset, data.len() as u64) {
+                return Ok(());
+            }
             file.write_all_at(data, offset)?;
-            if data.len() >= sys::WRITE_BACK {
+            if is_long {
                 sys::write_back(file, offset, data.len() as u64);
             }
             Ok(())

@@ -6,6 +6,7 @@ use std::os::unix::fs::FileExt;
 use std::sync::Arc;
 
 use ripplecast_proto::manifest::Manifest;
+use ripplecast_proto::pack;
 
 use super::access::Device;
 use crate::disk::error::DiskError;
@@ -20,6 +21,8 @@ pub(crate) struct Image {
     pub(crate) device: Arc<Device>,
     /// `None` for a stream, which cannot be resumed.
     state: Option<State>,
+    /// The manifest, if the device is compared with it before it is written.
+    compared: Option<Arc<Manifest>>,
 }
 
 impl Image {
@@ -44,7 +47,28 @@ impl Image {
             symbols: symbols.advising(DiskError::in_state_folder),
             device,
             state: None,
+            compared: None,
         }
+    }
+
+    /// Leaves alone the blocks that the device already has.
+    pub(crate) fn comparing(self, manifest: Arc<Manifest>) -> Self {
+        let compared = Some(manifest);
+        Self { compared, ..self }
+    }
+
+    /// Marks a block done if the device has it, and returns whether it did. One that cannot be read
+    /// may yet be written.
+    pub(crate) fn keep_block(&self, index: u32, scratch: &mut [u8]) -> Result<bool, DiskError> {
+        let is_there = self.compared.as_ref().is_some_and(|manifest| {
+            let offset = manifest.block_range(index).start;
+            let read = self.device.with(|file| file.read_exact_at(scratch, offset));
+            read.is_ok() && manifest.verify_block(index, scratch)
+        });
+        if is_there {
+            self.mark_done(index)?;
+        }
+        Ok(is_there)
     }
 
     pub(crate) fn resumes(&self) -> bool {
@@ -58,9 +82,11 @@ impl Image {
         offset: u64,
         data: &[u8],
     ) -> Result<(), DiskError> {
-        self.device.write(offset, data)?;
-        let mark = |state: &State| state.set(Mark::Done(index), true);
-        (self.state.iter().try_for_each(mark)).map_err(DiskError::in_state_folder)
+        let is_zeros = (self.compared.as_ref()).is_some_and(|manifest| manifest.is_zeros(index));
+        if !(is_zeros && pack::is_zeros(data) && self.device.has_zeros(offset, data.len())) {
+            self.device.write(offset, data)?;
+        }
+        self.mark_done(index)
     }
 
     /// Flushes the device. The state of older versions of the image is then of no more use.
@@ -75,6 +101,11 @@ impl Image {
         self.state.iter().for_each(State::remove);
     }
 
+    fn mark_done(&self, index: u32) -> Result<(), DiskError> {
+        let mark = |state: &State| state.set(Mark::Done(index), true);
+        (self.state.iter().try_for_each(mark)).map_err(DiskError::in_state_folder)
+    }
+
     fn open(header: Header, place: Arc<OnDevice>) -> Result<(Self, Resume), DiskError> {
         let (device, manifest) = (place.device.clone(), &*place.manifest);
         let mut state = State::find(Root::open(&device.state, false)?, header)?;
@@ -84,8 +115,9 @@ impl Image {
             damaged: contents == Contents::Invalid,
             ..Resume::default()
         };
+        // An update's logs hold its payloads too, but it does not say how large those are.
         let check_space = |state: &State, resume: &Resume| {
-            Need::of_logs(state, manifest, resume, |block| place.of_block(block)).check(state)
+            Need::of_logs(state, manifest, resume, |block| manifest.block_range(block)).check(state)
         };
         if contents != Contents::Progress {
             state.remove();
@@ -101,12 +133,16 @@ impl Image {
         let path = std::path::absolute(&device.path).unwrap_or_else(|_| device.path.clone());
         state.describe(&Summary {
             device: path.into_os_string().into_vec(),
-            ..Summary::new(manifest, |_| BlockStorage::Place)
+            ..Summary::new(manifest, |block| match place.of_block(block).is_empty() {
+                true => BlockStorage::Log,
+                false => BlockStorage::Place,
+            })
         });
         let image = Self {
             symbols: symbols.advising(DiskError::in_state_folder),
             device,
             state: Some(state),
+            compared: None,
         };
         Ok((image, resume))
     }
@@ -118,8 +154,13 @@ struct OnDevice {
 }
 
 impl Place for OnDevice {
+    /// An update's symbols come before its base has been checked, and until then the device must
+    /// stay as it is.
     fn of_block(&self, block: u32) -> Range<u64> {
-        self.manifest.block_range(block)
+        match self.manifest.base() {
+            Some(_) => 0..0,
+            None => self.manifest.block_range(block),
+        }
     }
 
     fn read(&self, offset: u64, bytes: &mut [u8]) -> Result<(), DiskError> {

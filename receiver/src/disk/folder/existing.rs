@@ -3,9 +3,9 @@
 use std::collections::HashSet;
 use std::fs::File;
 use std::io::{self, ErrorKind};
-use std::os::unix::fs::FileExt;
 
 use cap_std::fs::{Metadata, MetadataExt};
+use ripplecast_net::files::{may_have_holes, read_exact_at};
 use ripplecast_proto::manifest::{Entry, EntryKind, Manifest};
 use rustix::fs::{Access, AtFlags, OFlags};
 
@@ -225,22 +225,49 @@ impl Inspector<'_> {
         if !file.metadata()?.is_file() {
             return Ok(false);
         }
-        // One block tells most other versions of a large file apart, without reading it all.
-        let block = entry.offset().div_ceil(1 << self.manifest.block_log2()) as u32;
-        let range = self.manifest.block_range(block);
-        if !range.is_empty() && range.end < entry.offset() + entry.size() {
-            let mut data = vec![0; (range.end - range.start) as usize];
-            file.read_exact_at(&mut data, range.start - entry.offset())?;
-            if !self.manifest.verify_block(block, &data) {
+        // One block tells most other versions of a large file apart, without reading it all. The
+        // base of an update shows which block to try.
+        let (manifest, end) = (self.manifest, entry.offset() + entry.size());
+        let first = entry.offset().div_ceil(1 << manifest.block_log2()) as u32;
+        let blocks =
+            (first..manifest.block_count()).take_while(|&it| manifest.block_range(it).end <= end);
+        let (has_holes, mut data) = (may_have_holes(&file.metadata()?), Vec::new());
+        let mut differs = |block| {
+            let range = manifest.block_range(block);
+            data.resize((range.end - range.start) as usize, 0);
+            read_exact_at(file, &mut data, range.start - entry.offset(), has_holes)?;
+            Ok::<_, io::Error>(!manifest.verify_block(block, &data))
+        };
+        if let Some(block) = blocks.clone().find(|&block| !manifest.is_as_in_base(block))
+            && differs(block)?
+        {
+            return Ok(false);
+        }
+        if entry.size() < manifest.size() {
+            return matches_hash(file, entry);
+        }
+        // The blocks are all of the file, and the first that differs ends the reading.
+        for block in blocks {
+            if differs(block)? {
                 return Ok(false);
             }
         }
-        matches_hash(file, entry)
+        Ok(true)
     }
 }
 
-/// Whether a freshly opened file has the hash of `entry`.
+/// Whether a file has the size and the hash of `entry`.
 pub(super) fn matches_hash(file: &File, entry: &Entry) -> io::Result<bool> {
-    let hash = blake3::Hasher::new().update_reader(file)?.finalize();
-    Ok(entry.hash() == Some(hash.as_bytes()))
+    const PIECE: u64 = 256 << 10;
+    let (found, size) = (file.metadata()?, entry.size());
+    if found.len() != size {
+        return Ok(false);
+    }
+    let (mut hasher, mut piece) = (blake3::Hasher::new(), Vec::new());
+    for offset in (0..size).step_by(PIECE as usize) {
+        piece.resize(PIECE.min(size - offset) as usize, 0);
+        read_exact_at(file, &mut piece, offset, may_have_holes(&found))?;
+        hasher.update(&piece);
+    }
+    Ok(entry.hash() == Some(hasher.finalize().as_bytes()))
 }

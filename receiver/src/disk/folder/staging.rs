@@ -17,7 +17,7 @@ use crate::disk::fs::sparse::Beneath;
 use crate::disk::resume::Resume;
 use crate::disk::space::Need;
 use crate::disk::state::{Contents, Mark, State, Summary, names};
-use crate::disk::symbols::SymbolStore;
+use crate::disk::symbols::{Place, SymbolStore};
 use crate::sync::lock;
 
 /// A transfer's locked state. Dropping it keeps the state for a later run.
@@ -41,9 +41,21 @@ impl Staging {
             self.files.write_block(index, data)?;
             self.state.set(Mark::Done(index), true)?;
             done.store(true, Ordering::Release);
-            self.state.written(data.len())?;
+            if !self.files.manifest.is_zeros(index) {
+                self.state.written(data.len())?;
+            }
         }
         Ok(())
+    }
+
+    /// Reads bytes of blocks that are done.
+    pub(crate) fn read(&self, offset: u64, bytes: &mut [u8]) -> Result<(), DiskError> {
+        self.files.read(offset, bytes)
+    }
+
+    /// Whether it replaces files, which may have some of its blocks.
+    pub(crate) fn replaces_files(&self) -> bool {
+        (self.files.presence.iter()).any(|it| matches!(it, Presence::Different(_)))
     }
 
     /// Checks and syncs the staged files, and then gives them their names. Every block must be
@@ -154,6 +166,10 @@ fn begin(
             .allocation(layout::staged_len(entry, *presence).max(1));
         need.inodes += 1;
     }
+    let zeros = manifest.zeros().iter().cloned().flatten();
+    need.bytes -= zeros
+        .map(|block| staged_bytes(&manifest, &presence, block))
+        .sum::<u64>();
     // The state folder, its two folders and its two files, and some room for their names.
     need.bytes += 8 * state.root.allocation(1) + extra_space;
     need.check(state)?;
@@ -180,13 +196,12 @@ fn carry_on(
 
     let mut to_come = 0;
     for block in (0..manifest.block_count()).filter(|&block| !resume.is_done(block)) {
-        let extents = manifest.extents(manifest.block_range(block));
-        let staged = extents.filter(|&(entry, ..)| !presence[entry].is_same());
         let stored = symbols.slots(block).in_place(resume.stored(block));
-        to_come += staged.map(|(.., len)| len as u64).sum::<u64>();
         let filled = stored * state.header.symbol_size;
         files.filled[block as usize].store(filled, Ordering::Relaxed);
-        to_come -= u64::from(filled);
+        if !manifest.is_zeros(block) {
+            to_come += staged_bytes(manifest, presence, block) - u64::from(filled);
+        }
     }
     let mut need = Need::of_logs(state, manifest, resume, |it| {
         place_of(manifest, presence, it)
@@ -195,6 +210,13 @@ fn carry_on(
     need.bytes += to_come.min(layout::unallocated(&files)) + extra_space;
     need.check(state)?;
     Ok((files, symbols))
+}
+
+/// The bytes of a block that lie in staged files.
+fn staged_bytes(manifest: &Manifest, presence: &[Presence], block: u32) -> u64 {
+    let extents = manifest.extents(manifest.block_range(block));
+    let staged = extents.filter(|&(entry, ..)| !presence[entry].is_same());
+    staged.map(|(.., len)| len as u64).sum()
 }
 
 fn open_parts(

@@ -4,5 +4,4 @@ pub(super) mod migrate;
 mod store;
 
 pub(crate) use store::SymbolStore;
-pub use store::temporary_folder;
 pub(super) use store::{Place, Slots};

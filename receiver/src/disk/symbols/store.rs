@@ -63,16 +63,6 @@ enum Logs {
 /// A seed and a checksum.
 const RECORD: usize = 10;
 
-/// Where state goes when the user names no folder. `/tmp` comes last, because it is often memory.
-pub fn temporary_folder() -> PathBuf {
-    let on_disk = Path::new("/var/tmp");
-    match std::env::var_os("TMPDIR") {
-        Some(chosen) if !chosen.is_empty() => chosen.into(),
-        _ if rustix::fs::access(on_disk, rustix::fs::Access::WRITE_OK).is_ok() => on_disk.into(),
-        _ => "/tmp".into(),
-    }
-}
-
 impl SymbolStore {
     /// A store in a private folder below `parent`, which is made on first use and removed on drop.
     pub(crate) fn temporary(parent: PathBuf, symbol_size: usize) -> Self {

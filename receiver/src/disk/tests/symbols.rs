@@ -178,7 +178,7 @@ fn a_temporary_store_is_lazy_and_private_and_goes_on_drop() {
 
 #[test]
 fn a_temporary_store_finds_a_place_by_itself() {
-    let store = SymbolStore::temporary(crate::disk::temporary_folder(), SYMBOL);
+    let store = SymbolStore::temporary(crate::temporary_folder(), SYMBOL);
     Symbols::new(1, 1).write(&store, 0, 0).unwrap();
     assert_eq!(Symbols::read(&store, 0), (Symbols::new(1, 1), vec![]));
 }

@@ -23,7 +23,7 @@ fn agrees_with_plain_hashing(sizes: &[usize], block_log2: u8) {
         data: data.into(),
     });
     let source = hash(
-        Scan::new(inputs.collect(), false, &GO_ON).unwrap(),
+        Scan::new(inputs.collect(), &Default::default(), false, &GO_ON).unwrap(),
         block_log2,
     );
     assert_eq!(**source.manifest(), expected, "{sizes:?}");
@@ -107,7 +107,12 @@ impl Probe {
 
     fn scan(&self) -> Result<Scan, SourceError> {
         let (name, reader) = (b"probe".to_vec(), Box::new(self.clone()));
-        Scan::new(vec![Input::Reader { name, reader }], false, &GO_ON)
+        Scan::new(
+            vec![Input::Reader { name, reader }],
+            &Default::default(),
+            false,
+            &GO_ON,
+        )
     }
 
     fn bytes_read(&self) -> usize {

@@ -31,7 +31,7 @@ fn write(root: &Path, name: impl AsRef<Path>, data: &[u8]) -> PathBuf {
 
 fn scan(paths: &[&Path]) -> Result<Scan, SourceError> {
     let inputs = paths.iter().map(|&path| Input::Path(path.into()));
-    Scan::new(inputs.collect(), false, &GO_ON)
+    Scan::new(inputs.collect(), &Default::default(), false, &GO_ON)
 }
 
 impl Scan {

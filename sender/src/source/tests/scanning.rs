@@ -130,7 +130,7 @@ fn unreadable_things_are_skipped_inside_and_refused_when_named() {
     let scan = scan(&[&top]).unwrap();
     let refusals = [refusal(&[&file]), refusal(&[&folder])];
     let named = [&file, &folder, &top].map(|path| Input::Path(path.clone()));
-    let skipping = Scan::new(named.into(), true, &GO_ON).unwrap();
+    let skipping = Scan::new(named.into(), &Default::default(), true, &GO_ON).unwrap();
     set_modes(0o700);
     assert_eq!(
         (paths(&skipping), skipping.skipped.len()),
@@ -169,7 +169,7 @@ fn a_full_transfer_skips_the_rest_but_no_named_input() {
         write(dir.path(), name, b"x");
     }
     let inputs = ["top", "last"].map(|name| Input::Path(dir.path().join(name)));
-    let scan = Scan::with_limit(inputs.into(), false, 3, &GO_ON).unwrap();
+    let scan = Scan::with_limit(inputs.into(), &Default::default(), false, 3, &GO_ON).unwrap();
     assert_eq!(paths(&scan), ["top", "top/a", "last"]);
     let [skipped] = &scan.skipped[..] else {
         panic!("{:?}", scan.skipped);
@@ -196,7 +196,12 @@ fn bad_inputs_fail_with_a_hint() {
         assert!(refusal(&[Path::new("/proc/version")]).contains("does not know its size"));
     }
     let (name, data) = (b"../up".to_vec(), "x".into());
-    let result = Scan::new(vec![Input::Bytes { name, data }], false, &GO_ON);
+    let result = Scan::new(
+        vec![Input::Bytes { name, data }],
+        &Default::default(),
+        false,
+        &GO_ON,
+    );
     assert!(matches!(result, Err(SourceError::Manifest(_))));
 }
 
@@ -206,6 +211,7 @@ fn a_walk_can_be_cancelled() {
     write(dir.path(), "f", b"x");
     let result = Scan::new(
         vec![Input::Path(dir.path().into())],
+        &Default::default(),
         false,
         &AtomicBool::new(true),
     );

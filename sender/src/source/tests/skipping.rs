@@ -49,7 +49,13 @@ fn a_transfer_of_which_nothing_is_left_fails() {
 }
 
 fn skipping_scan(path: &Path) -> Scan {
-    Scan::new(vec![Input::Path(path.into())], true, &GO_ON).unwrap()
+    Scan::new(
+        vec![Input::Path(path.into())],
+        &Default::default(),
+        true,
+        &GO_ON,
+    )
+    .unwrap()
 }
 
 fn hash_skipping(scan: Scan) -> (Result<Source, SourceError>, Vec<Skipped>) {

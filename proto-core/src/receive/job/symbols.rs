@@ -1,153 +1,33 @@
-//! The slow work on one block, which the state machine hands out and takes back.
+//! A job's work on a block's symbols.
 //!
 //! A job takes the block's buffered symbols with it. Once there may be enough, it tests the rank of
 //! their seeds together with the stored ones. A solvable block is decoded if the job was given a
 //! solver. Otherwise the job drops the redundant symbols, and stores the others if asked to.
 
-use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
-use std::time::Duration;
+use std::sync::atomic::Ordering;
 
-use super::buffer::{SymbolBuffer, WireSeed};
-use super::memory::Solver;
-use super::offer::Offer;
+use super::{Job, Outcome, Output, Storage};
 use crate::code::{CodeError, Decoder, Push, Shape};
-use crate::wire::{StreamBlock, Symbol, TransferId};
-
-/// Where the symbols of a transfer's unfinished blocks wait, in slots that are numbered from 0 for
-/// each block. Only one job at a time works on a block.
-pub trait Storage<E> {
-    /// The seeds in the first `count` slots, or in as many of those as exist.
-    fn seeds(&self, block: u32, count: u32) -> Result<Vec<WireSeed>, E>;
-
-    /// Fills `payloads` from slot `first` on, and returns the slots that are missing. With `check`,
-    /// those that fail their checksum count as missing too.
-    fn read(&self, block: u32, first: u32, payloads: &mut [u8], check: bool)
-    -> Result<Vec<u32>, E>;
-
-    /// Stores symbols from slot `first` on. Their payloads lie end to end.
-    fn write(&self, block: u32, first: u32, seeds: &[WireSeed], payloads: &[u8]) -> Result<(), E>;
-
-    /// Frees the slots from `count` on.
-    fn truncate(&self, block: u32, count: u32) -> Result<(), E>;
-}
-
-/// For a receiver without storage, whose jobs never use a slot.
-impl<E> Storage<E> for () {
-    fn seeds(&self, _: u32, _: u32) -> Result<Vec<WireSeed>, E> {
-        Ok(Vec::new())
-    }
-
-    fn read(&self, _: u32, _: u32, _: &mut [u8], _: bool) -> Result<Vec<u32>, E> {
-        unreachable!("nothing was stored")
-    }
-
-    fn write(&self, _: u32, _: u32, _: &[WireSeed], _: &[u8]) -> Result<(), E> {
-        unreachable!("symbols are flushed only with `Settings::has_storage`")
-    }
-
-    fn truncate(&self, _: u32, _: u32) -> Result<(), E> {
-        Ok(())
-    }
-}
-
-/// Work on one block. Every job goes back to `Engine::finish`, whether it has run or not.
-///
-/// Jobs that decode may run on any threads. The others run one at a time, because the memory
-/// budget allows for one rank test beside the solvers.
-pub struct Job {
-    pub(super) offer: Arc<Offer>,
-    /// Tells this opening of the transfer from an earlier one.
-    pub(super) epoch: u64,
-    pub(super) block: u32,
-    pub(super) offset: u64,
-    pub(super) shape: Shape,
-    pub(super) inactivation: bool,
-    /// How many symbols the block had when the job was made.
-    pub(super) rows: u32,
-    /// How many are in storage. The job keeps this and `buffer` up to date.
-    pub(super) stored: u32,
-    pub(super) buffer: SymbolBuffer,
-    pub(super) buffered_since: Duration,
-    pub(super) tests_rank: bool,
-    pub(super) solver: Option<Solver>,
-    /// The pages that it is to store; 0 if they stay in memory.
-    pub(super) flushes: usize,
-    /// Set as soon as the block is known to need no more symbols. Delivery may take much longer.
-    pub(super) solvable: Arc<AtomicBool>,
-    pub(super) outcome: Outcome,
-}
-
-/// What a job found out. `kept` counts the symbols that were of use.
-#[derive(Clone, Copy)]
-pub(super) enum Outcome {
-    Untested,
-    /// The block needs at least `needed` more symbols; 0 if it is solvable.
-    Tested {
-        kept: u32,
-        needed: u32,
-    },
-    /// `last` says that the block ends a stream.
-    Delivered {
-        kept: u32,
-        len: usize,
-        last: bool,
-    },
-    /// The block failed its hash or signature, and its symbols were dropped.
-    Spoiled,
-    /// The symbols passed a limit of the decoder, and were dropped.
-    OverLimit,
-}
+use crate::pack::Unpacker;
+use crate::receive::buffer::WireSeed;
+use crate::receive::memory::Solver;
+use crate::wire::{StreamBlock, Symbol};
 
 impl Job {
-    /// The transfer.
-    pub fn offer(&self) -> &Arc<Offer> {
-        &self.offer
-    }
-
-    /// The transfer's identity.
-    pub fn id(&self) -> TransferId {
-        self.offer.id()
-    }
-
-    /// Whether it may decode and deliver its block.
-    pub fn decodes(&self) -> bool {
-        self.solver.is_some()
-    }
-
-    /// Does the work. `deliver` takes the block's index, its offset in the transfer and its bytes,
-    /// once they have passed their hash. After an error the transfer cannot go on.
-    pub fn run<S, E: From<S>>(
-        &mut self,
-        storage: &dyn Storage<S>,
-        deliver: impl FnOnce(u32, u64, &[u8]) -> Result<(), E>,
-    ) -> Result<(), E> {
-        if self.tests_rank {
-            let mut solver = self.solver.take();
-            let outcome = self.decode(storage, solver.as_mut(), deliver);
-            self.solver = solver;
-            self.outcome = outcome?;
-            if !matches!(self.outcome, Outcome::Tested { .. }) {
-                self.buffer.clear();
-                self.truncate(storage, 0)?;
-            }
-        }
-        if self.flushes > 0 {
-            self.flush(storage)?;
-        }
-        Ok(())
-    }
-
-    fn decode<S, E: From<S>>(
+    pub(super) fn decode<S, E: From<S>>(
         &mut self,
         storage: &dyn Storage<S>,
         solver: Option<&mut Solver>,
-        deliver: impl FnOnce(u32, u64, &[u8]) -> Result<(), E>,
+        output: &mut impl Output<E>,
     ) -> Result<Outcome, E> {
         let mut seeds_only = Decoder::new(self.shape);
-        let (decoder, mut workspace) = match solver {
-            Some(solver) => (&mut solver.decoder, Some(&mut solver.workspace)),
-            None => (&mut seeds_only, None),
+        let (decoder, mut workspace, mut unpacker) = match solver {
+            Some(it) => (
+                &mut it.decoder,
+                Some(&mut it.workspace),
+                it.unpacker.as_mut(),
+            ),
+            None => (&mut seeds_only, None, None),
         };
         decoder.set_inactivation(self.inactivation);
         // The block's hash covers the stored symbols. Their own checksums are needed only if it
@@ -185,8 +65,11 @@ impl Job {
             if is_final {
                 self.buffer.clear();
             }
-            let solved = decoder.solve_in_place(workspace);
-            let Some(StreamBlock { data, last }) = solved.and_then(|it| self.verify(it)) else {
+            let verified = match decoder.solve_in_place(workspace) {
+                Some(solved) => self.verify(solved, unpacker.as_deref_mut(), output)?,
+                None => None,
+            };
+            let Some((data, last)) = verified else {
                 if is_final {
                     return Ok(Outcome::Spoiled);
                 }
@@ -194,7 +77,7 @@ impl Job {
                 continue;
             };
             self.buffer.clear();
-            deliver(self.block, self.offset, data)?;
+            output.deliver(self.block, self.offset, data)?;
             let len = data.len();
             return Ok(Outcome::Delivered { kept, len, last });
         }
@@ -225,15 +108,37 @@ impl Job {
         Ok(damaged)
     }
 
-    fn verify<'a>(&self, solved: &'a [u8]) -> Option<StreamBlock<'a>> {
-        let (offer, block) = (&self.offer, self.block);
-        let Some(manifest) = &offer.manifest else {
-            return StreamBlock::verify(&offer.descriptor, block, offer.signer.as_ref(), solved);
+    /// The unpacked bytes of a solved block that passes its hash, and whether it ends a stream.
+    fn verify<'a, E>(
+        &self,
+        solved: &'a [u8],
+        unpacker: Option<&'a mut Unpacker>,
+        output: &mut impl Output<E>,
+    ) -> Result<Option<(&'a [u8], bool)>, E> {
+        let (offer, index) = (&self.offer, self.block);
+        let block = match offer.descriptor.block_len(index) {
+            Some(len) => Some(StreamBlock {
+                data: solved,
+                last: false,
+                packed: solved.len() < len,
+            }),
+            None => StreamBlock::verify(&offer.descriptor, index, offer.signer.as_ref(), solved),
         };
-        manifest.verify_block(block, solved).then_some(StreamBlock {
-            data: solved,
-            last: false,
-        })
+        let Some(StreamBlock { data, last, packed }) = block else {
+            return Ok(None);
+        };
+        let data = match unpacker.filter(|_| packed) {
+            Some(unpacker) => unpacker.unpack(data, self.offset, |source, offset, bytes| {
+                Ok(offer.may_refer_to(source) && output.read(source, offset, bytes)?)
+            })?,
+            None => Some(data),
+        };
+        let passes = |data: &&[u8]| {
+            offer
+                .manifest()
+                .is_none_or(|it| it.verify_block(index, data))
+        };
+        Ok(data.filter(passes).map(|data| (data, last)))
     }
 
     /// Frees the slots whose place in `keep` is false, by moving the last symbols into them.
@@ -263,14 +168,14 @@ impl Job {
         self.truncate(storage, end)
     }
 
-    fn truncate<E>(&mut self, storage: &dyn Storage<E>, count: u32) -> Result<(), E> {
+    pub(super) fn truncate<E>(&mut self, storage: &dyn Storage<E>, count: u32) -> Result<(), E> {
         match std::mem::replace(&mut self.stored, count) > count {
             true => storage.truncate(self.block, count),
             false => Ok(()),
         }
     }
 
-    fn flush<E>(&mut self, storage: &dyn Storage<E>) -> Result<(), E> {
+    pub(super) fn flush<E>(&mut self, storage: &dyn Storage<E>) -> Result<(), E> {
         let (mut seeds, mut payloads) = (Vec::new(), Vec::with_capacity(WRITE_BYTES));
         let mut symbols = self.buffer.iter().peekable();
         while let Some((seed, payload)) = symbols.next() {
