@@ -89,6 +89,15 @@ pub(crate) struct RaceArgs {
     /// The size of the file, which is random bytes
     #[arg(long, default_value = "100MB", value_parser = parse_size)]
     size: u64,
+    /// Send this file instead
+    #[arg(long, conflicts_with = "size")]
+    file: Option<PathBuf>,
+    /// Each receiver starts with a copy of this file, and replaces it. For Ripplecast alone
+    #[arg(long, value_name = "FILE", requires = "file")]
+    old: Option<PathBuf>,
+    /// Compress: Ripplecast with --compress, and udpcast through zstd -1
+    #[arg(long)]
+    compress: bool,
     /// Hosts that receive, up to 250
     #[arg(long, value_name = "N", default_value_t = 4)]
     receivers: usize,
@@ -138,10 +147,19 @@ impl RaceArgs {
     pub(super) fn run(self) -> Result<(), Failure> {
         let rate = self.rate.unwrap_or(1_000_000_000);
         let tools = TOOLS.iter().map(|&(_, tool)| tool);
+        let size = match &self.file {
+            Some(file) => file.metadata().map(|found| found.len()).map_err(|error| {
+                Exit::Failed.because(format!("cannot read {}: {error}", crate::words::path(file)))
+            })?,
+            None => self.size,
+        };
         let race = Race {
             program: this_program()?,
             tools: tools.filter(|tool| self.tools.contains(tool)).collect(),
-            size: self.size,
+            file: self.file,
+            size,
+            old: self.old,
+            compress: self.compress,
             receivers: self.receivers,
             loss: self.loss,
             rate: self.rate,
@@ -154,7 +172,7 @@ impl RaceArgs {
                 (Tool::Uftp, split(self.uftp_args)),
             ],
             recv_args: split(self.recv_args),
-            timeout: self.timeout.unwrap_or(default_timeout(self.size, rate)),
+            timeout: self.timeout.unwrap_or(default_timeout(size, rate)),
             scratch: self.scratch,
             seed: self.output.seed,
         };

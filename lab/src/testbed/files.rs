@@ -2,6 +2,7 @@
 
 use std::fs::{self, File};
 use std::io::{self, Read, Write};
+use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 use std::process::Command;
 
@@ -48,6 +49,37 @@ pub(super) fn write_random(path: &Path, len: u64, seed: u64, watch: &Watch) -> R
         file.write_all(chunk).cannot(&what)?;
     }
     Ok(())
+}
+
+/// Makes `path` a link to the user's own `file`.
+pub(super) fn link(file: &Path, path: &Path) -> Result<()> {
+    let target = file
+        .canonicalize()
+        .cannot(format!("find {}", file.display()))?;
+    std::os::unix::fs::symlink(target, path).cannot(format!("make {}", path.display()))
+}
+
+/// Copies a file with its holes, and syncs the copy so that writing it is not timed.
+pub(super) fn copy_sparse(file: &Path, copy: &Path) -> Result<()> {
+    let what = format!("copy {}", file.display());
+    let output = Command::new("cp")
+        .arg("--sparse=always")
+        .arg("--")
+        .args([file, copy])
+        .output();
+    let output = output.cannot(&what)?;
+    if !output.status.success() {
+        return Err(Error::Failed(
+            String::from_utf8_lossy(&output.stderr).trim().into(),
+        ));
+    }
+    File::open(copy)
+        .and_then(|copy| copy.sync_all())
+        .cannot(&what)
+}
+
+pub(super) fn inode(path: &Path) -> Option<u64> {
+    Some(fs::metadata(path).ok()?.ino())
 }
 
 pub(super) fn same_bytes(original: &Path, copy: &Path, watch: &Watch) -> Result<bool> {

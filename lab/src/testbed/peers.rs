@@ -2,7 +2,7 @@
 //!
 //! No one set-up is a peer's best on every LAN, so a race runs several and marks the fastest.
 
-use super::lan::host_byte;
+use super::lan::{host_byte, is_installed};
 use super::{Race, words};
 
 /// The socket buffer size for the peers. The kernel caps it at `net.core.rmem_max`, as it does
@@ -42,6 +42,17 @@ impl Tool {
         }
     }
 
+    /// Why it cannot take part in this race, if it cannot.
+    pub(super) fn lacks(self, race: &Race) -> Option<&'static str> {
+        match self {
+            Self::Ripplecast => None,
+            _ if race.old.is_some() => Some("cannot use an old copy"),
+            Self::Uftp if race.compress => Some("cannot compress"),
+            _ if race.compress && !is_installed("zstd") => Some("needs zstd: apt install zstd"),
+            _ => None,
+        }
+    }
+
     /// The set-ups to time. There are none if the tool cannot work on this LAN.
     pub(super) fn setups(self, race: &Race) -> Vec<Setup> {
         let setups = match self {
@@ -51,14 +62,28 @@ impl Tool {
         };
         let extra = race.send_args.iter().filter(|(tool, _)| *tool == self);
         let extra: Vec<String> = extra.flat_map(|(_, words)| words.clone()).collect();
+        // udpcast's filters are what its users write as a shell's pipeline.
+        let (compress, recv_args) = match self {
+            Self::Ripplecast => {
+                let has_flag = race.recv_args.iter().any(|it| it == "--overwrite");
+                let overwrite = (race.old.is_some() && !has_flag).then(|| "--overwrite".into());
+                (
+                    &["--compress"][..],
+                    race.recv_args.iter().cloned().chain(overwrite).collect(),
+                )
+            }
+            _ if race.compress => (
+                &["--pipe", "zstd -1 -T0"][..],
+                owned(&["--pipe", "zstd -d --sparse"]),
+            ),
+            _ => (&[][..], Vec::new()),
+        };
+        let compress = owned(if race.compress { compress } else { &[] });
         let finish = |(name, options): (String, String)| Setup {
             tool: self,
             name,
-            options: overridden(words(&options), &extra),
-            recv_args: match self {
-                Self::Ripplecast => race.recv_args.clone(),
-                _ => Vec::new(),
-            },
+            options: overridden([words(&options), compress.clone()].concat(), &extra),
+            recv_args: recv_args.clone(),
         };
         setups.into_iter().map(finish).collect()
     }

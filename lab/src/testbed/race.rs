@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use serde_json::{Value, json};
 
-use super::files::{argument, file_system, scratch, write_random};
+use super::files::{argument, file_system, link, scratch, write_random};
 use super::lan::{self, SENDER};
 use super::peers::{Setup, Tool};
 use super::trial::{self, PAYLOAD, Timing, Trial};
@@ -28,8 +28,14 @@ pub struct Race {
     pub program: PathBuf,
     /// Who takes part.
     pub tools: Vec<Tool>,
+    /// The file to send; `None` for random bytes.
+    pub file: Option<PathBuf>,
     /// Bytes in the file.
     pub size: u64,
+    /// What each receiver starts with under the file's name.
+    pub old: Option<PathBuf>,
+    /// Each tool compresses with zstd.
+    pub compress: bool,
     /// Hosts that receive.
     pub receivers: usize,
     /// The share of UDP packets that each receiver loses, independently.
@@ -68,7 +74,8 @@ impl Race {
         lines.extend(self.layout()?.iter().map(|command| quoted(command)));
         lines.push("END".into());
         let ours = argument(&self.program)?;
-        for setup in self.tools.iter().flat_map(|tool| tool.setups(self)) {
+        let tools = self.tools.iter().filter(|tool| tool.lacks(self).is_none());
+        for setup in tools.flat_map(|tool| tool.setups(self)) {
             let recv = quoted(&setup.recv(&ours, "DIR", PAYLOAD));
             let send = quoted(&setup.send(&ours, PAYLOAD));
             lines.push(format!("# {}, {}", setup.tool.name(), setup.name));
@@ -101,7 +108,10 @@ impl Race {
             ));
         }
         let file = folder.path().join(PAYLOAD);
-        write_random(&file, self.size, self.seed, watch)?;
+        match &self.file {
+            Some(given) => link(given, &file)?,
+            None => write_random(&file, self.size, self.seed, watch)?,
+        }
         // The set-ups take turns, so that a change in the machine's load affects all of them alike.
         for _ in 0..self.runs {
             for entry in &mut entries {
@@ -166,6 +176,8 @@ impl Race {
             let (name, setups) = (tool.name(), tool.setups(self));
             if !tool.programs().iter().all(|it| lan::is_installed(it)) {
                 notes.push(format!("{name} is not installed: apt install {name}."));
+            } else if let Some(lack) = tool.lacks(self) {
+                notes.push(format!("{name} {lack}."));
             } else if setups.is_empty() {
                 notes.push(format!("{name} needs a back channel on this LAN."));
             } else {
@@ -185,7 +197,8 @@ impl Race {
         file_system: Option<String>,
         mut notes: Vec<String>,
     ) -> Report {
-        let header = "tool|set-up|whole|seconds|range|Mbit/s|of limit|sent per byte|MiB tx|MiB rx";
+        let header =
+            "tool|set-up|whole|seconds|range|Mbit/s|of limit|sent per byte|MB sent|MiB tx|MiB rx";
         let (mut table, mut rows) = (Table::new(2, header.split('|')), Vec::new());
         let x = Axis::new("tool").named(self.tools.iter().map(|it| it.name().into()).collect());
         let y = Axis::new("seconds until the last receiver has the file").starting_at(0.0);
@@ -211,6 +224,7 @@ impl Race {
                     fixed(figure("mbit_s"), 0),
                     fixed(figure("of_limit"), 3),
                     fixed(figure("sent_per_file_byte"), 3),
+                    fixed(figure("sent_bytes") / 1e6, 1),
                     fixed(figure("sender_peak_bytes") / MIB, 0),
                     fixed(figure("receiver_peak_bytes") / MIB, 0),
                 ]);
@@ -237,7 +251,7 @@ impl Race {
         let json = json!({
             "experiment": "race", "bytes": self.size, "receivers": self.receivers,
             "loss": self.loss, "rate": self.rate, "one_way": self.one_way,
-            "offload": self.offload, "runs": self.runs, "file_system": file_system,
+            "compress": self.compress, "offload": self.offload, "runs": self.runs, "file_system": file_system,
             "results": rows, "notes": notes,
         });
         notes.insert(0, "* is each tool's best median.".into());
@@ -262,6 +276,7 @@ impl Race {
             "seconds_min": seconds.percentile(0), "seconds_max": seconds.percentile(100),
             "mbit_s": bits / 1e6 / median, "of_limit": limit.map(|limit| limit / median),
             "sent_per_file_byte": sent.percentile(50),
+            "sent_bytes": (sent.percentile(50) * self.size as f64).round(),
         });
         report::put(&mut row, "mean_seconds", seconds.mean());
         row["sender_peak_bytes"] = json!(whole().filter_map(|run| run.peaks[0]).max());

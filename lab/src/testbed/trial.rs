@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
 use super::Race;
-use super::files::{argument, has_len, same_bytes, scratch};
+use super::files::{argument, copy_sparse, has_len, inode, same_bytes, scratch};
 use super::lan::{self, Lan, SENDER};
 use super::peers::{Setup, Tool};
 use super::process::{Process, START_LIMIT, wait_until};
@@ -37,6 +37,19 @@ pub(super) struct Timing {
     pub(super) peaks: [Option<u64>; 2],
 }
 
+/// Where a receiver's copy will be.
+struct Destination {
+    path: PathBuf,
+    /// That of the old file which it replaces.
+    old_inode: Option<u64>,
+}
+
+impl Destination {
+    fn has_come(&self, size: u64) -> bool {
+        has_len(&self.path, size) && inode(&self.path) != self.old_inode
+    }
+}
+
 /// Sends `folder/PAYLOAD` across a new LAN.
 pub(super) fn run(
     race: &Race,
@@ -52,19 +65,24 @@ pub(super) fn run(
     for host in (1..=race.receivers).map(lan::receiver) {
         let out = copies.path().join(&host);
         std::fs::create_dir(&out).cannot("make a receiver's folder")?;
+        let path = out.join(PAYLOAD);
+        race.old
+            .iter()
+            .try_for_each(|old| copy_sparse(old, &path))?;
+        let old_inode = inode(&path);
         let mut process = lan.prepare(&host, &setup.recv(&ours, &argument(&out)?, PAYLOAD))?;
         process.release()?;
         wait_until(START_LIMIT, watch, || {
             Ok(process.has_socket() || process.has_ended())
         })?;
-        receivers.push((process, out.join(PAYLOAD)));
+        receivers.push((process, Destination { path, old_inode }));
     }
     let sender = lan.prepare(SENDER, &setup.send(&ours, &argument(&file)?))?;
     std::thread::sleep(JOIN_DELAY);
 
     let trial = time(race, setup, &lan, sender, &mut receivers, watch)?;
     for (_, copy) in &receivers {
-        if matches!(trial, Trial::Complete(_)) && !same_bytes(&file, copy, watch)? {
+        if matches!(trial, Trial::Complete(_)) && !same_bytes(&file, &copy.path, watch)? {
             return Ok(Trial::Incomplete("a copy differs from the file".into()));
         }
     }
@@ -76,7 +94,7 @@ fn time(
     setup: &Setup,
     lan: &Lan,
     mut sender: Process,
-    receivers: &mut [(Process, PathBuf)],
+    receivers: &mut [(Process, Destination)],
     watch: &Watch,
 ) -> Result<Trial> {
     let stall_bytes = race
@@ -88,7 +106,7 @@ fn time(
     let (mut peaks, mut sampled_at) = ([None; 2], began);
     let mut waiting = receivers.iter_mut().peekable();
     wait_until(race.timeout, watch, || {
-        while waiting.next_if(|it| has_len(&it.1, race.size)).is_some() {}
+        while waiting.next_if(|it| it.1.has_come(race.size)).is_some() {}
         let Some((receiver, copy)) = waiting.peek_mut() else {
             trial = Trial::Complete(Timing {
                 seconds: began.elapsed().as_secs_f64(),
@@ -105,7 +123,7 @@ fn time(
             sampled_at = Instant::now();
         }
         // Check the copy again, since the receiver may have finished it after the check above.
-        if receiver.has_ended() && !has_len(copy, race.size) {
+        if receiver.has_ended() && !copy.has_come(race.size) {
             trial = Trial::Incomplete(format!("a receiver gave up: {}", receiver.last_error()));
             return Ok(true);
         }
@@ -115,7 +133,9 @@ fn time(
         }
         if setup.tool != Tool::Ripplecast && last_check.0.elapsed() > STALL_TIME {
             let sent = lan.bytes_sent()?;
-            if sent < race.size && sent - last_check.1 < stall_bytes.min(100_000) {
+            // Compressed, the whole file may be far less than its size.
+            let once = race.size / if race.compress { 1000 } else { 1 };
+            if sent < once && sent - last_check.1 < stall_bytes.min(100_000) {
                 trial = Trial::Stalled;
                 return Ok(true);
             }
