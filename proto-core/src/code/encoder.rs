@@ -12,6 +12,7 @@ pub struct Encoder {
     shape: Shape,
     /// The columns, then the XOR of each of the precode's runs.
     symbols: Symbols,
+    is_precoded: bool,
 }
 
 impl Encoder {
@@ -46,11 +47,33 @@ impl Encoder {
         reuse: Option<Self>,
         fill: impl FnOnce(&mut [u8]) -> Result<(), E>,
     ) -> Result<Self, E> {
-        let mut encoder = Self::blank(shape, reuse);
-        fill(encoder.source_mut())?;
-        encoder.add_to_precode(0..shape.k() as usize);
-        encoder.finish_precode();
+        let mut encoder = Self::fill_sources(shape, reuse, fill)?;
+        encoder.precode();
         Ok(encoder)
+    }
+
+    /// Like [`Encoder::fill`], but until [`Encoder::precode`] it may be asked only for sources.
+    #[doc(hidden)]
+    pub fn fill_sources<E>(
+        shape: Shape,
+        reuse: Option<Self>,
+        fill: impl FnOnce(&mut [u8]) -> Result<(), E>,
+    ) -> Result<Self, E> {
+        let mut encoder = Self::blank(shape, reuse);
+        fill(encoder.source_mut()).map(|()| encoder)
+    }
+
+    /// Computes the precode, unless that has been done.
+    #[doc(hidden)]
+    pub fn precode(&mut self) {
+        if !self.is_precoded {
+            self.add_to_precode(0..self.shape.k() as usize);
+            self.finish_precode();
+        }
+    }
+
+    pub(crate) fn is_precoded(&self) -> bool {
+        self.is_precoded
     }
 
     /// The block's shape.
@@ -74,10 +97,11 @@ impl Encoder {
             self.shape
         );
         assert_eq!(out.len(), self.shape.symbol_size());
+        if let Some(source) = self.shape.source_of(seed) {
+            return out.copy_from_slice(self.symbols.get(source as usize));
+        }
+        assert!(self.is_precoded);
         match self.shape.code() {
-            Code::Repairable if seed.degree == 0 => {
-                out.copy_from_slice(self.symbols.get(seed.b as usize));
-            }
             Code::Repairable => {
                 let parity = Parity::new(seed, self.shape.k());
                 let terms = parity
@@ -154,7 +178,11 @@ impl Encoder {
         let mut symbols = reuse.map(|encoder| encoder.symbols).unwrap_or_default();
         symbols.reshape(slots(shape), shape.symbol_size());
         symbols.range_mut(0..slots(shape))[shape.block_len()..].fill(0);
-        Self { shape, symbols }
+        Self {
+            shape,
+            symbols,
+            is_precoded: false,
+        }
     }
 
     fn source_mut(&mut self) -> &mut [u8] {
@@ -180,6 +208,7 @@ impl Encoder {
 
     /// Once every source has been added, computes the dense parities.
     fn finish_precode(&mut self) {
+        self.is_precoded = true;
         if let Some(precode) = self.shape.precode() {
             let runs = self.shape.columns() as usize;
             precode.sum_dense(&mut self.symbols, runs, precode.first_dense());

@@ -81,6 +81,12 @@ impl Shape {
         }
     }
 
+    /// The source symbol that a row is, if it is one alone.
+    pub(crate) fn source_of(&self, seed: Seed) -> Option<u32> {
+        let degree = u32::from(self.code != Code::Repairable);
+        (seed.degree == degree && seed.b < self.k && self.accepts(seed)).then_some(seed.b)
+    }
+
     /// The most memory that an [`Encoder`] holds, unless it has been used for a larger shape.
     pub fn encoder_bytes(&self) -> usize {
         Encoder::bytes(*self)

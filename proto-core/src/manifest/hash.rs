@@ -11,16 +11,38 @@ use super::{MAX_BLOCK_LOG2, MIN_BLOCK_LOG2};
 /// Arguments that describe no subtree (no data, too much, a block size out of range) also give
 /// the data's root hash, which equals no chaining value, so they fail a comparison and never panic.
 pub fn block_hash(index: u32, block_log2: u8, total_size: u64, data: &[u8]) -> [u8; 32] {
+    hash_parts(index, block_log2, total_size, data.len(), [data])
+}
+
+/// The [`block_hash`] of `len` zeros. They come from a buffer that stays in a core's own cache.
+pub(super) fn zeros_hash(index: u32, block_log2: u8, total_size: u64, len: usize) -> [u8; 32] {
+    let zeros = vec![0; len.min(256 << 10)];
+    let parts = (0..len).step_by(zeros.len().max(1));
+    let parts = parts.map(|at| &zeros[..zeros.len().min(len - at)]);
+    hash_parts(index, block_log2, total_size, len, parts)
+}
+
+fn hash_parts<'a>(
+    index: u32,
+    block_log2: u8,
+    total_size: u64,
+    len: usize,
+    parts: impl IntoIterator<Item = &'a [u8]>,
+) -> [u8; 32] {
     let is_subtree = (MIN_BLOCK_LOG2..=MAX_BLOCK_LOG2).contains(&block_log2)
         && total_size > 1 << block_log2
-        && (1..=1 << block_log2).contains(&data.len());
-    if !is_subtree {
-        return blake3::hash(data).into();
+        && (1..=1 << block_log2).contains(&len);
+    let mut hasher = Hasher::new();
+    if is_subtree {
+        hasher.set_input_offset(u64::from(index) << block_log2);
     }
-    Hasher::new()
-        .set_input_offset(u64::from(index) << block_log2)
-        .update(data)
-        .finalize_non_root()
+    for part in parts {
+        hasher.update(part);
+    }
+    match is_subtree {
+        true => hasher.finalize_non_root(),
+        false => hasher.finalize().into(),
+    }
 }
 
 /// The BLAKE3 hash of a whole input, from the hashes of its equal pieces (the last may be

@@ -156,6 +156,15 @@ impl Manifest {
         })
     }
 
+    /// Whether the block with this index has the hash of zeros.
+    #[doc(hidden)]
+    pub fn verify_zeros(&self, index: u32) -> bool {
+        let range = self.block_range(index);
+        let len = (range.end - range.start) as usize;
+        (self.block_hashes.get(index as usize))
+            .is_some_and(|hash| *hash == hash::zeros_hash(index, self.block_log2, self.size, len))
+    }
+
     /// The pieces of files in a range of the stream, in order, as (entry index, offset in the
     /// file, length). No piece is empty.
     #[doc(hidden)]

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use crate::code::Encoder;
+use crate::code::{Encoder, Seed, Shape};
 
 pub(super) struct BlockCache {
     /// How many blocks of the largest size it holds.
@@ -23,6 +23,8 @@ pub struct Load {
     pub block: u32,
     /// An encoder whose memory may be used again.
     pub reuse: Option<Encoder>,
+    /// Whether more than its sources are likely to be sent. If not, its precode can wait.
+    pub needs_precode: bool,
     /// The length that it must be sent with, unless it is to be packed for the first time.
     pub len: Option<usize>,
     /// Packed blocks that make room for it and will be asked for again. Keeping their bytes spares
@@ -70,18 +72,26 @@ impl BlockCache {
         self.blocks.keys().next().copied()
     }
 
-    /// The block's number of source symbols, if it is cached.
-    pub(super) fn k(&self, block: u32) -> Option<u32> {
-        self.blocks.get(&block).map(|slot| slot.encoder.shape().k())
+    pub(super) fn shape(&self, block: u32) -> Option<Shape> {
+        self.blocks.get(&block).map(|slot| slot.encoder.shape())
     }
 
     pub(super) fn contains(&self, block: u32) -> bool {
         self.blocks.contains_key(&block)
     }
 
-    pub(super) fn use_block(&mut self, block: u32) -> Option<Arc<Encoder>> {
+    /// The block's encoder, for `seeds`. If it was loaded without a precode that they need, it gets
+    /// that now.
+    pub(super) fn use_block(&mut self, block: u32, seeds: &[Seed]) -> Option<Arc<Encoder>> {
         self.clock += 1;
         let slot = self.blocks.get_mut(&block)?;
+        let shape = slot.encoder.shape();
+        if !slot.encoder.is_precoded() && seeds.iter().any(|&it| shape.source_of(it).is_none()) {
+            match Arc::get_mut(&mut slot.encoder) {
+                Some(encoder) => encoder.precode(),
+                None => slot.encoder = Arc::new(Encoder::new(shape, slot.encoder.source()).ok()?),
+            }
+        }
         slot.last_used = self.clock;
         Some(slot.encoder.clone())
     }
@@ -136,6 +146,7 @@ impl BlockCache {
         Some(Load {
             block,
             reuse: reuse.and_then(|(_, encoder)| Arc::into_inner(encoder)),
+            needs_precode: true,
             len: None,
             evicted,
         })
@@ -185,7 +196,7 @@ struct Slot {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::code::{Code, Shape};
+    use crate::code::Code;
 
     #[test]
     fn a_carousel_that_nearly_fits_reloads_only_what_does_not() {
@@ -197,7 +208,7 @@ mod tests {
                 cache.insert(load.block, Encoder::new(shape, &[0; 64]).unwrap());
                 loads += 1;
             }
-            assert!(cache.use_block(wanted[0]).is_some());
+            assert!(cache.use_block(wanted[0], &[]).is_some());
         }
         assert!((20..=20 + 10 * 3).contains(&loads), "{loads}");
     }

@@ -8,7 +8,7 @@ use super::carousel::{Carousel, quota};
 use super::feedback::{Feedback, MAX_IDLE_TIME};
 use super::requests::LOOK_AHEAD;
 use super::settings::{Schedule, Settings, SetupError};
-use crate::code::Encoder;
+use crate::code::{Code, Encoder, Shape};
 use crate::random::Random;
 use crate::wire::Descriptor;
 
@@ -72,7 +72,10 @@ impl BlockScheduler {
         let feedback = settings.wants_feedback();
         let overhead = settings.overhead.filter(|_| !feedback);
         // The blocks of a transfer then finish over about the time that decoding them takes.
-        let stagger = (rate as f64 / DECODE_RATE / 2.0).min(MAX_STAGGER);
+        let stagger = (rate as f64 / DECODE_RATE / 2.0).min(match settings.code {
+            Code::Lt => MAX_LT_STAGGER,
+            _ => MAX_STAGGER,
+        });
         let slices = (LOAD_RATE / rate).clamp(2, 32) as u32;
         let carousel = match (&blocks, settings.schedule) {
             (None, _) => Carousel::for_stream(slots),
@@ -97,12 +100,12 @@ impl BlockScheduler {
         })
     }
 
-    /// A block's number of source symbols, or `None` if the block cannot be sent. For one that has
-    /// yet to be packed, it is the most that it can have.
-    pub(super) fn k(&self, block: u32) -> Option<u32> {
+    /// A block's shape, or `None` if the block cannot be sent. For one that has yet to be packed,
+    /// it is the largest that it can have.
+    pub(super) fn shape(&self, block: u32) -> Option<Shape> {
         match &self.blocks {
-            Some(blocks) => blocks.most_k(block),
-            None => self.cache.k(block),
+            Some(blocks) => blocks.largest_shape(block),
+            None => self.cache.shape(block),
         }
     }
 
@@ -188,6 +191,7 @@ impl BlockScheduler {
         };
         let mut load = self.cache.next_load(&wanted, access)?;
         load.len = blocks.len(load.block);
+        load.needs_precode = !on_request || feedback.is_none_or(|it| it.worst_loss > 0.0);
         if on_request || !self.carousel.revisits() {
             load.evicted.clear();
         }
@@ -252,3 +256,5 @@ const IDLE_BEFORE_CAROUSEL: Duration = Duration::from_secs(2);
 const DECODE_RATE: f64 = 4e9;
 /// Bounds the airtime that staggering can waste.
 const MAX_STAGGER: f64 = 0.05;
+/// LT's blocks need more packets, and differ more in that, which spreads them by itself.
+const MAX_LT_STAGGER: f64 = 0.005;

@@ -87,11 +87,12 @@ impl BlockSizes {
         Some(self.len(block)?.div_ceil(self.descriptor.symbol_size()) as u32)
     }
 
-    /// The most symbols that a block can make, if it has packets.
-    pub(super) fn most_k(&self, block: u32) -> Option<u32> {
-        let is_unknown = self.lens.get(block as usize) == Some(&UNKNOWN);
-        self.k(block)
-            .or_else(|| is_unknown.then(|| self.unpacked_k(block)))
+    /// A block's shape if that is known, or else its unpacked shape. `None` if it has no packets.
+    pub(super) fn largest_shape(&self, block: u32) -> Option<Shape> {
+        match self.lens.get(block as usize) {
+            Some(&UNKNOWN) => self.descriptor.shape(block),
+            _ => self.descriptor.shape_of(self.len(block)?),
+        }
     }
 
     /// Notes the shape that a block was loaded with, and returns whether that was news.

@@ -9,6 +9,8 @@ use super::pacer::airtime;
 use super::peers::{PeerTable, loss_fraction};
 use super::quorum::Quorum;
 use super::requests::RequestQueue;
+use super::seeds::SeedGenerator;
+use crate::code::Shape;
 use crate::rate::{Controller, Sample};
 use crate::wire::{Content, Header, Need, Opener, Packet, Poll, Report, Stage};
 
@@ -31,6 +33,10 @@ pub(super) struct Feedback {
     max_check_time: Duration,
     /// Reports count unpacked bytes, which say nothing of how many packets have come.
     is_packed: bool,
+    /// Until when receivers are taken to hear another sender too.
+    shared_until: Duration,
+    /// The highest recent loss of any active receiver.
+    pub(super) worst_loss: f64,
     opener: Opener,
     session: u64,
     /// The bytes on the link of one symbol's packet.
@@ -59,6 +65,8 @@ impl Feedback {
             is_steering: false,
             idle_time: Duration::ZERO,
             check_time: Duration::ZERO,
+            shared_until: Duration::ZERO,
+            worst_loss: 1.0,
             max_check_time: MAX_IDLE_TIME
                 + Duration::from_secs(content.size.unwrap_or(0) / SLOWEST_CHECK),
             is_packed: content.packed,
@@ -103,15 +111,14 @@ impl Feedback {
     }
 
     /// Handles a datagram from a receiver, and returns how many more manifest packets it requests.
-    /// `k` gives a block's number of source symbols, or `None` if the block cannot be sent.
-    /// `sent` gives the number of its packets that have been sent.
+    /// `shape` gives a block's shape, or `None` if the block cannot be sent.
     pub(super) fn handle_report(
         &mut self,
         now: Duration,
         from: Option<SocketAddr>,
         datagram: &mut [u8],
-        k: impl Fn(u32) -> Option<u32>,
-        sent: impl Fn(u32) -> u64,
+        shape: impl Fn(u32) -> Option<Shape>,
+        seeds: &mut SeedGenerator,
     ) -> Option<u32> {
         let Ok(Packet::Report(report)) = self.opener.open(datagram).and_then(Packet::parse) else {
             return None;
@@ -120,7 +127,7 @@ impl Feedback {
             return None;
         }
         let poll = self.history.answer(report.echo)?;
-        let sent = sent(report.whole_below);
+        let sent = seeds.sent(report.whole_below);
         let reordering = self.peers.handle_report(now, from, &report, poll, sent)?;
         self.heard_at = now;
         if let Some(controller) = &mut self.controller {
@@ -144,21 +151,37 @@ impl Feedback {
             self.peers.summary().median_loss.min(MAX_LOSS),
         );
         let max_margin = MARGIN_TIME.div_duration_f64(airtime(self.frame, self.rate)) as u32;
-        let to_send = |need: u32, what| {
-            let wanted = with_margin(need, loss).min(need.saturating_add(max_margin));
-            wanted.saturating_sub(self.history.in_flight(poll, what))
-        };
+        let with_loss = |need: u32| with_margin(need, loss).min(need.saturating_add(max_margin));
+        self.worst_loss = self.peers.summary().worst_loss.max(loss);
+        seeds.sources_first = self.worst_loss <= SOURCES_FIRST_LOSS && now >= self.shared_until;
         let blocks = report.needs.iter().flat_map(|need| {
             (0..need.blocks).map(|step| (need.block.saturating_add(step.into()), need.packets))
         });
         for (block, need) in blocks.take(MAX_REQUESTED_BLOCKS) {
-            let Some(k) = k(block) else { continue };
-            let need = if need == Need::ALL {
-                k
-            } else {
-                k.min(need.into())
+            let Some(shape) = shape(block) else { continue };
+            let (k, in_flight) = (shape.k(), self.history.in_flight(poll, Sent::Block(block)));
+            let new_round = in_flight == 0 && !self.requests.contains(block);
+            let need = match need {
+                Need::ALL => k,
+                need => k.min(need.into()),
             };
-            let packets = to_send(need, Sent::Block(block));
+            if need < k {
+                seeds.on_partial_request(block, shape, need, new_round);
+            } else if new_round {
+                seeds.on_fresh_request(block);
+            }
+            // Two senders' sources would be the same symbols, while their ordinary rows add up.
+            if u64::from(k - need) > seeds.sent(block) {
+                (self.shared_until, seeds.sources_first) = (now + SHARED_TIME, false);
+            }
+            let mut packets = with_loss(need).saturating_sub(in_flight);
+            // A receiver that loses nothing needs only the sources, whatever margin it asks for.
+            if let Some(left) = seeds.sources_left(block, shape)
+                && report.loss == 0
+                && left + in_flight > 0
+            {
+                packets = packets.min(left);
+            }
             if packets > 0 {
                 let priority_limit =
                     (f64::from(k) * PRIORITY_LIMIT / (1.0 - median_loss)) as u32 + 64;
@@ -175,7 +198,8 @@ impl Feedback {
                 self.is_steering = true;
             }
         }
-        Some(to_send(report.manifest_need, Sent::Manifest))
+        let in_flight = self.history.in_flight(poll, Sent::Manifest);
+        Some(with_loss(report.manifest_need).saturating_sub(in_flight))
     }
 
     /// A block has been packed into `k` symbols. Until now it was requested at its unpacked size.
@@ -189,6 +213,10 @@ impl Feedback {
 const MAX_REQUESTED_BLOCKS: usize = 64;
 /// Bytes a second at which the slowest receivers read an old copy, as from an SD card.
 const SLOWEST_CHECK: u64 = 5_000_000;
+/// Up to this loss, raised parities cost both sides fewer XORs than ordinary rows do.
+const SOURCES_FIRST_LOSS: f64 = 0.0125;
+/// How long after a sign of another sender only ordinary rows are sent.
+const SHARED_TIME: Duration = Duration::from_secs(2);
 const MAX_LOSS: f64 = 0.9;
 /// Requests for a block keep priority until it has been sent this many times what the median
 /// receiver needs.

@@ -17,6 +17,7 @@ mod peers;
 mod quorum;
 mod reordering;
 mod requests;
+mod row_plan;
 mod seeds;
 mod sender;
 mod settings;

@@ -39,6 +39,7 @@ pub(super) struct PeerSummary {
     /// An active receiver is still finding out what it has.
     pub(super) any_checking: bool,
     pub(super) median_loss: f64,
+    pub(super) worst_loss: f64,
     /// A quorum of receivers has every block below this one.
     pub(super) whole_below: u32,
     /// Fewer receivers are done than were awaited, and all the others are left behind.
@@ -193,6 +194,7 @@ impl PeerTable {
             active: losses.len(),
             active_left_behind,
             any_checking,
+            worst_loss: losses.iter().copied().max().map_or(0.0, loss_fraction),
             median_loss: middle.map_or(0.0, |last| {
                 loss_fraction(*losses.select_nth_unstable(last / 2).1)
             }),

@@ -48,6 +48,10 @@ impl RequestQueue {
         self.priority.is_empty() && self.deferred.is_empty()
     }
 
+    pub(super) fn contains(&self, block: u32) -> bool {
+        self.priority.contains_key(&block) || self.deferred.contains_key(&block)
+    }
+
     pub(super) fn has_priority(&self) -> bool {
         !self.priority.is_empty()
     }

@@ -230,7 +230,7 @@ impl Sender {
             }
             let shape = descriptor.shape_of(parts.iter().map(|part| part.len()).sum());
             let shape = shape.expect("only real blocks are asked for");
-            let Ok(encoder) = Encoder::fill(shape, load.reuse, |mut out| {
+            let Ok(encoder) = Encoder::fill_sources(shape, load.reuse, |mut out| {
                 for part in parts {
                     let place = out.split_off_mut(..part.len());
                     place

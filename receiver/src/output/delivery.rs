@@ -57,6 +57,10 @@ impl<R: FnMut(u64, &mut [u8]) -> bool> receive::Output<Error> for JobOutput<'_, 
         self.delivery.write(block, offset, data)
     }
 
+    fn deliver_zeros(&mut self, block: u32, offset: u64, scratch: &mut [u8]) -> Result<(), Error> {
+        self.delivery.write_zeros(block, offset, scratch)
+    }
+
     fn reuse(&mut self, block: u32, offset: u64, scratch: &mut [u8]) -> Result<bool, Error> {
         if self.delivery.keep_block(block, scratch)? {
             return Ok(true);

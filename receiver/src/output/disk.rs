@@ -46,6 +46,10 @@ impl Output for Staging {
         Ok(self.write_block(block, data)?)
     }
 
+    fn write_zeros(&self, block: u32, _: u64, _: &mut [u8]) -> Result<(), Error> {
+        Ok(Staging::write_zeros(self, block)?)
+    }
+
     fn read(&self, offset: u64, bytes: &mut [u8]) -> Result<bool, Error> {
         Staging::read(self, offset, bytes)?;
         Ok(true)
@@ -89,6 +93,10 @@ impl Output for StreamStaging {
 impl Output for Image {
     fn write(&self, block: u32, offset: u64, data: &[u8]) -> Result<(), Error> {
         Ok(self.write_block(block, offset, data)?)
+    }
+
+    fn write_zeros(&self, block: u32, offset: u64, scratch: &mut [u8]) -> Result<(), Error> {
+        Ok(Image::write_zeros(self, block, offset, scratch)?)
     }
 
     fn keep_block(&self, block: u32, scratch: &mut [u8]) -> Result<bool, Error> {

@@ -16,6 +16,12 @@ use crate::error::Error;
 pub(crate) trait Output: Send + Sync {
     fn write(&self, block: u32, offset: u64, data: &[u8]) -> Result<(), Error>;
 
+    /// Writes a block of zeros. `scratch` is as long as the block, and holds anything.
+    fn write_zeros(&self, block: u32, offset: u64, scratch: &mut [u8]) -> Result<(), Error> {
+        scratch.fill(0);
+        self.write(block, offset, scratch)
+    }
+
     /// Reads back bytes that were written, or returns false if it does not keep those.
     fn read(&self, _offset: u64, _bytes: &mut [u8]) -> Result<bool, Error> {
         Ok(false)

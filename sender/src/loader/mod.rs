@@ -218,7 +218,11 @@ impl Files {
         }
         let shape = (descriptor.shape(load.block)).expect("only real blocks are asked for");
         let read = |bytes: &mut [u8]| self.source.read_block(load.block, bytes);
-        Ok(Encoder::fill(shape, load.reuse, read)?)
+        let mut encoder = Encoder::fill_sources(shape, load.reuse, read)?;
+        if load.needs_precode {
+            encoder.precode();
+        }
+        Ok(encoder)
     }
 
     fn check(&self) -> Result<(), Error> {

@@ -9,6 +9,13 @@ pub trait Output<E> {
     /// Takes a block that has passed its hash, with its offset in the transfer.
     fn deliver(&mut self, block: u32, offset: u64, data: &[u8]) -> Result<(), E>;
 
+    /// Takes a block that has passed its hash as zeros. `scratch` is as long as the block, and
+    /// holds anything.
+    fn deliver_zeros(&mut self, block: u32, offset: u64, scratch: &mut [u8]) -> Result<(), E> {
+        scratch.fill(0);
+        self.deliver(block, offset, scratch)
+    }
+
     /// Delivers a block from an old copy, if one has bytes that pass its hash, and returns whether
     /// it did. `scratch` is as long as the block. It is called only with `Plan::reuses`.
     fn reuse(&mut self, _block: u32, _offset: u64, _scratch: &mut [u8]) -> Result<bool, E> {

@@ -18,12 +18,11 @@ impl Job {
         };
         match self.task {
             Task::Zeros => {
-                scratch.fill(0);
                 let manifest = self.offer.manifest();
-                if !manifest.is_some_and(|it| it.verify_block(self.block, scratch)) {
+                if !manifest.is_some_and(|it| it.verify_zeros(self.block)) {
                     return Ok(Outcome::Spoiled);
                 }
-                output.deliver(self.block, self.offset, scratch)?;
+                output.deliver_zeros(self.block, self.offset, scratch)?;
                 Ok(delivered)
             }
             Task::Reuse if output.reuse(self.block, self.offset, scratch)? => Ok(delivered),

@@ -2,6 +2,7 @@
 
 mod host;
 mod local;
+mod sources;
 mod symbols;
 
 use std::sync::Arc;

@@ -29,6 +29,16 @@ impl Job {
             ),
             None => (&mut seeds_only, None, None),
         };
+        if workspace.is_some() && self.has_all_sources() {
+            self.solvable.store(true, Ordering::Relaxed);
+            let block = decoder.scratch(self.shape);
+            self.place_sources(block);
+            self.buffer.clear();
+            return match self.verify(block, unpacker, output)? {
+                Some(verified) => self.deliver(verified, self.shape.k(), output),
+                None => Ok(Outcome::Spoiled),
+            };
+        }
         decoder.set_inactivation(self.inactivation);
         // The block's hash covers the stored symbols. Their own checksums are needed only if it
         // fails, to find the damaged ones and go round again without them.
@@ -69,7 +79,7 @@ impl Job {
                 Some(solved) => self.verify(solved, unpacker.as_deref_mut(), output)?,
                 None => None,
             };
-            let Some((data, last)) = verified else {
+            let Some(verified) = verified else {
                 if is_final {
                     return Ok(Outcome::Spoiled);
                 }
@@ -77,10 +87,19 @@ impl Job {
                 continue;
             };
             self.buffer.clear();
-            output.deliver(self.block, self.offset, data)?;
-            let len = data.len();
-            return Ok(Outcome::Delivered { kept, len, last });
+            return self.deliver(verified, kept, output);
         }
+    }
+
+    fn deliver<E>(
+        &self,
+        (data, last): (&[u8], bool),
+        kept: u32,
+        output: &mut impl Output<E>,
+    ) -> Result<Outcome, E> {
+        output.deliver(self.block, self.offset, data)?;
+        let len = data.len();
+        Ok(Outcome::Delivered { kept, len, last })
     }
 
     /// Puts the payloads of the `useful` symbols end to end, and returns the damaged slots.

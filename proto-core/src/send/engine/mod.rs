@@ -156,9 +156,13 @@ impl Engine {
 
     /// A block of the files that should be read now, for [`Engine::handle_block`].
     pub fn poll_load(&mut self) -> Option<Load> {
-        (!self.announce_timer.is_closing())
-            .then(|| self.scheduler.next_load(self.feedback.as_ref()))
-            .flatten()
+        if self.announce_timer.is_closing() {
+            return None;
+        }
+        let mut load = self.scheduler.next_load(self.feedback.as_ref())?;
+        let shape = self.scheduler.shape(load.block)?;
+        load.needs_precode |= self.seeds.sources_left(load.block, shape).is_none();
+        Some(load)
     }
 
     /// Takes a block that [`Engine::poll_load`] asked for.
@@ -186,8 +190,8 @@ impl Engine {
             now,
             from,
             datagram,
-            |block| self.scheduler.k(block),
-            |block| self.seeds.sent(block),
+            |block| self.scheduler.shape(block),
+            &mut self.seeds,
         );
         if let (Some(packets), Some(manifest)) = (requested, &mut self.manifest) {
             manifest.request(packets);
@@ -294,7 +298,7 @@ impl Engine {
             started_at: None,
             frame,
             random: Random::from_seed(!seed),
-            seeds: SeedGenerator::new(settings.degrees.clone(), Random::from_seed(seed)),
+            seeds: SeedGenerator::new(&settings, manifest.is_none(), Random::from_seed(seed)),
             pacer: Pacer::new(),
             scheduler: BlockScheduler::new(
                 &settings,

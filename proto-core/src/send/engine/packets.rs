@@ -144,8 +144,9 @@ impl Engine {
     fn data_run(&mut self, now: Duration, max_packets: u32, seeds: &mut Vec<Seed>) -> Option<Run> {
         let pick = self.pick(now, max_packets)?;
         let (block, packets) = (pick.block, pick.packets);
-        let encoder = self.scheduler.cache.use_block(block)?;
-        self.seeds.draw(block, encoder.shape(), packets, seeds);
+        let (shape, first) = (self.scheduler.cache.shape(block)?, seeds.len());
+        self.seeds.draw(block, shape, packets, seeds);
+        let encoder = self.scheduler.cache.use_block(block, &seeds[first..])?;
         self.totals.data_packets += u64::from(packets);
         if let Some(manifest) = &mut self.manifest {
             manifest.on_data(packets, pick.requested);

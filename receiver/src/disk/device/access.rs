@@ -85,16 +85,6 @@ impl Device {
         })
     }
 
-    /// Whether `len` bytes from `offset` on read as zeros.
-    pub(super) fn has_zeros(&self, offset: u64, len: usize) -> bool {
-        let mut piece = vec![0; len.min(256 << 10)];
-        (0..len).step_by(piece.len().max(1)).all(|at| {
-            piece.truncate(len - at);
-            let read = self.with(|file| file.read_exact_at(&mut piece, offset + at as u64));
-            read.is_ok() && is_zeros(&piece)
-        })
-    }
-
     /// Writes every byte, and starts them on their way to the disk. Zeros are left to the device
     /// where it can guarantee them without being sent any.
     pub(super) fn write(&self, offset: u64, data: &[u8]) -> Result<(), DiskError> {

@@ -6,7 +6,7 @@ use std::os::unix::fs::FileExt;
 use std::sync::Arc;
 
 use ripplecast_proto::manifest::Manifest;
-use ripplecast_proto::pack;
+use ripplecast_proto::pack::is_zeros;
 
 use super::access::Device;
 use crate::disk::error::DiskError;
@@ -57,13 +57,11 @@ impl Image {
         Self { compared, ..self }
     }
 
-    /// Marks a block done if the device has it, and returns whether it did. One that cannot be read
-    /// may yet be written.
+    /// Marks a block done if the device has it, and returns whether it did.
     pub(crate) fn keep_block(&self, index: u32, scratch: &mut [u8]) -> Result<bool, DiskError> {
         let is_there = self.compared.as_ref().is_some_and(|manifest| {
             let offset = manifest.block_range(index).start;
-            let read = self.device.with(|file| file.read_exact_at(scratch, offset));
-            read.is_ok() && manifest.verify_block(index, scratch)
+            self.read(offset, scratch) && manifest.verify_block(index, scratch)
         });
         if is_there {
             self.mark_done(index)?;
@@ -82,11 +80,22 @@ impl Image {
         offset: u64,
         data: &[u8],
     ) -> Result<(), DiskError> {
-        let is_zeros = (self.compared.as_ref()).is_some_and(|manifest| manifest.is_zeros(index));
-        if !(is_zeros && pack::is_zeros(data) && self.device.has_zeros(offset, data.len())) {
-            self.device.write(offset, data)?;
-        }
+        self.device.write(offset, data)?;
         self.mark_done(index)
+    }
+
+    /// The same for a block of zeros. `scratch` is as long as the block.
+    pub(crate) fn write_zeros(
+        &self,
+        index: u32,
+        offset: u64,
+        scratch: &mut [u8],
+    ) -> Result<(), DiskError> {
+        if self.compared.is_some() && self.read(offset, scratch) && is_zeros(scratch) {
+            return self.mark_done(index);
+        }
+        scratch.fill(0);
+        self.write_block(index, offset, scratch)
     }
 
     /// Flushes the device. The state of older versions of the image is then of no more use.
@@ -99,6 +108,11 @@ impl Image {
     pub(crate) fn discard(&self) {
         self.symbols.close();
         self.state.iter().for_each(State::remove);
+    }
+
+    /// Returns whether it could. What cannot be read may yet be written.
+    fn read(&self, offset: u64, bytes: &mut [u8]) -> bool {
+        (self.device.with(|file| file.read_exact_at(bytes, offset))).is_ok()
     }
 
     fn mark_done(&self, index: u32) -> Result<(), DiskError> {

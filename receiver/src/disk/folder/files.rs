@@ -65,6 +65,21 @@ impl StagedFiles {
         Ok(())
     }
 
+    /// Makes a block read as zeros, which it does already unless something was stored in it.
+    pub(super) fn clear_block(&self, block: u32) -> Result<(), DiskError> {
+        if self.unfilled == Beneath::Holes
+            && self.filled[block as usize].load(Ordering::Relaxed) == 0
+        {
+            return Ok(());
+        }
+        let range = self.manifest.block_range(block);
+        self.write_files(
+            range.start,
+            &vec![0; (range.end - range.start) as usize],
+            Beneath::OldData,
+        )
+    }
+
     pub(super) fn storage(&self, block: u32) -> BlockStorage {
         if is_in_output(&self.manifest, &self.presence, block) {
             BlockStorage::Output

@@ -41,10 +41,16 @@ impl Staging {
             self.files.write_block(index, data)?;
             self.state.set(Mark::Done(index), true)?;
             done.store(true, Ordering::Release);
-            if !self.files.manifest.is_zeros(index) {
-                self.state.written(data.len())?;
-            }
+            self.state.written(data.len())?;
         }
+        Ok(())
+    }
+
+    /// The same for a block of zeros, which is left as a hole.
+    pub(crate) fn write_zeros(&self, index: u32) -> Result<(), DiskError> {
+        self.files.clear_block(index)?;
+        self.state.set(Mark::Done(index), true)?;
+        self.done[index as usize].store(true, Ordering::Release);
         Ok(())
     }
 
