@@ -87,6 +87,9 @@ impl Manifest {
     }
 
     /// The hash in the descriptor: that of the content, and of how it is packed if it is.
+    ///
+    /// A packed transfer's blocks of zeros are never sent. They are hashed too, or a false manifest
+    /// could leave a receiver waiting for them.
     #[doc(hidden)]
     pub fn identity(&self) -> [u8; 32] {
         let Some(packing) = self.packing() else {
@@ -94,7 +97,13 @@ impl Manifest {
         };
         let base = self.base().map_or([0; 32], Self::content_hash);
         let repeats = [packing.repeats.into()];
-        let material = [&self.content_hash[..], &base, &repeats, &packing.packer];
+        let mut zeros = blake3::Hasher::new();
+        for edge in self.zeros.iter().flat_map(|run| [run.start, run.end]) {
+            zeros.update(&edge.to_be_bytes());
+        }
+        let zeros: [u8; 32] = zeros.finalize().into();
+        let content = &self.content_hash[..];
+        let material = [content, &base, &zeros, &repeats, &packing.packer];
         crate::derive("packed content", &material.concat())
     }
 }

@@ -1,7 +1,8 @@
-//! The manifest's stream layout and hashes. Rules, links and the encoding have their own files.
+//! The manifest's stream layout and hashes. Rules, links, packing and the encoding have their own files.
 
 mod encoding;
 mod links;
+mod packing;
 mod rules;
 
 use std::time::{Duration, UNIX_EPOCH};
