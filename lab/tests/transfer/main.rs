@@ -3,6 +3,7 @@
 
 mod auto_rate;
 mod bottleneck;
+mod compression;
 mod feedback;
 mod one_way;
 mod world;

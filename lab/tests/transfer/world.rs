@@ -1,13 +1,14 @@
 //! Senders and receivers on a virtual clock.
 
+use std::collections::HashMap;
 use std::time::Duration;
 
 use rand_xoshiro::Xoshiro256PlusPlus;
 use rand_xoshiro::rand_core::{Rng, SeedableRng};
 use ripplecast_lab::channel::Channel;
-use ripplecast_proto::Bytes;
 use ripplecast_proto::receive::{self, Event, Progress, Receiver};
 use ripplecast_proto::send::{self, Sender};
+use ripplecast_proto::{Bytes, TransferId};
 
 use crate::bottleneck::Bottleneck;
 
@@ -32,6 +33,7 @@ pub(crate) struct World {
     pub(crate) bottleneck: Option<Bottleneck>,
     /// Varies the channels of the hosts that are added next.
     pub(crate) seed: u64,
+    files: Vec<(String, Bytes)>,
     back: Channel,
     started: u8,
 }
@@ -40,7 +42,7 @@ pub(crate) struct Host {
     number: u64,
     receiver: Receiver,
     channel: Channel,
-    verified: usize,
+    verified: HashMap<TransferId, usize>,
     /// Whether it hears the packet of this number, sent at this time.
     pub(crate) hears: fn(u64, Duration) -> bool,
     pub(crate) silent: bool,
@@ -51,13 +53,20 @@ pub(crate) struct Host {
 
 impl World {
     pub(crate) fn new(size: usize) -> Self {
-        let mut data = vec![0; size];
-        Xoshiro256PlusPlus::seed_from_u64(size as u64).fill_bytes(&mut data);
+        Self::of_files(&[&noise(size)])
+    }
+
+    pub(crate) fn of_files(files: &[&[u8]]) -> Self {
+        let data = Bytes::from(files.concat());
+        let mut rest = data.clone();
+        let named = (files.iter().enumerate())
+            .map(|(at, file)| (format!("file{}", "~".repeat(at)), rest.split_to(file.len())));
         World {
             now: Duration::ZERO,
             senders: Vec::new(),
             hosts: Vec::new(),
-            data: data.into(),
+            files: named.collect(),
+            data,
             sent: 0,
             reports: Vec::new(),
             tamper: |_, _| {},
@@ -78,11 +87,8 @@ impl World {
             .max_datagram(SYMBOL + 63)
             .rate(send::Rate::Fixed(RATE));
         let config = config.settings(|settings| settings.block_log2 = Some(BLOCK.ilog2() as u8));
-        self.senders.push(
-            change(config)
-                .files(&[("file", self.data.clone())])
-                .unwrap(),
-        );
+        self.senders
+            .push(change(config).files(&self.files).unwrap());
     }
 
     pub(crate) fn add_host(&mut self, impairment: &str) -> &mut Host {
@@ -105,7 +111,7 @@ impl World {
             number,
             receiver,
             channel,
-            verified: 0,
+            verified: HashMap::new(),
             hears: |_, _| true,
             silent: false,
             decodes: true,
@@ -228,21 +234,30 @@ impl Host {
         {
             match event {
                 Event::Offered(offer) => self.receiver.accept(now, offer.id()),
-                Event::Block { offset, data, .. } => {
+                Event::Block {
+                    id, offset, data, ..
+                } => {
                     assert!(
                         data == expected[offset as usize..][..data.len()],
                         "wrong bytes at {offset}"
                     );
-                    self.verified += data.len();
+                    *self.verified.entry(id).or_default() += data.len();
                 }
                 Event::Complete(progress) => {
-                    assert_eq!(self.verified, expected.len());
+                    let verified = self.verified.remove(&progress.id);
+                    assert_eq!(verified.unwrap_or(0), expected.len());
                     self.done = Some((now, progress));
                 }
                 other => panic!("{other:?}"),
             }
         }
     }
+}
+
+pub(crate) fn noise(size: usize) -> Vec<u8> {
+    let mut data = vec![0; size];
+    Xoshiro256PlusPlus::seed_from_u64(size as u64).fill_bytes(&mut data);
+    data
 }
 
 fn channel(impairment: &str, seed: u64) -> Channel {

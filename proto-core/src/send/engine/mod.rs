@@ -359,13 +359,17 @@ impl Engine {
         let Some(overhead) = self.settings.overhead else {
             return false;
         };
-        let symbols = (self.scheduler.blocks.as_ref()).map_or(0, BlockSizes::most_symbols);
+        let blocks = self.scheduler.blocks.as_ref();
+        let symbols = blocks.map_or(0, BlockSizes::most_symbols);
         let data_sent = match &self.feedback {
             None => self.scheduler.is_finished(),
             Some(_) if symbols == 0 => true,
             Some(_) => {
-                self.totals.data_packets
-                    >= (symbols as f64 * (1.0 + overhead)) as u64 + quota(0, overhead)
+                // A small block needs a few packets more than its share. Any packed block may be
+                // small, and of others only the last.
+                let small = blocks.filter(|it| it.is_packed()).map_or(1, |it| it.sent);
+                let extra = u64::from(small) * quota(0, overhead);
+                self.totals.data_packets >= (symbols as f64 * (1.0 + overhead)) as u64 + extra
             }
         };
         if !(data_sent && manifest.top_up(overhead)) {
