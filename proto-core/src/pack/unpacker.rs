@@ -69,6 +69,11 @@ impl Unpacker {
         Ok(Some(block))
     }
 
+    #[cfg(test)]
+    pub(super) fn context_bytes(&self) -> usize {
+        self.context.sizeof()
+    }
+
     /// Checks the references, and decompresses the literals to the block's end. Returns the
     /// block's length, its references, and where the literals start.
     fn decompress<'a>(&mut self, packed: &'a [u8]) -> Option<(usize, &'a [Encoded], usize)> {

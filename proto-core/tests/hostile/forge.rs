@@ -137,14 +137,9 @@ impl Forger {
         block: u32,
         column: u32,
     ) -> Vec<u8> {
-        let kind = if descriptor.blocks().is_some() {
-            SymbolKind::File
-        } else {
-            SymbolKind::Stream
-        };
         self.symbol(
             descriptor,
-            kind,
+            descriptor.data_kind(),
             (block, descriptor.block_size()),
             source(descriptor.code(), column),
             b"false",

@@ -2,16 +2,17 @@
 //! that finish late and out of order.
 
 use std::collections::{BTreeMap, VecDeque};
-use std::convert::Infallible;
 use std::rc::Rc;
 use std::time::Duration;
 
 use rand_xoshiro::Xoshiro256PlusPlus;
 use rand_xoshiro::rand_core::{Rng, SeedableRng};
 use ripplecast_proto::receive::{Engine, Job, Notice, Plan, Refusal, Settings};
+use ripplecast_proto::wire::FailReason;
 use ripplecast_proto::{DropReason, TransferId};
 
 use crate::heap::{self, metered};
+use crate::output::Checked;
 use crate::storage::Slots;
 
 pub(crate) struct Host {
@@ -19,6 +20,8 @@ pub(crate) struct Host {
     /// While this is false, decoding jobs wait, as they do for a slow consumer.
     pub(crate) decodes: bool,
     pub(crate) log: Log,
+    /// An old copy: the base of an update, and otherwise a source of blocks to reuse.
+    pub(crate) old: Option<Vec<u8>>,
     style: Style,
     memory: usize,
     rng: Xoshiro256PlusPlus,
@@ -26,6 +29,7 @@ pub(crate) struct Host {
     storing: VecDeque<(Job, Rc<Slots>)>,
     decoding: Vec<(Job, Rc<Slots>)>,
     storage: BTreeMap<TransferId, Rc<Slots>>,
+    resumable: BTreeMap<TransferId, Rc<Slots>>,
 }
 
 /// What the host has been told and handed.
@@ -39,6 +43,8 @@ pub(crate) struct Log {
     pub(crate) spoiled: usize,
     /// Jobs that read stored symbols.
     pub(crate) loads: usize,
+    pub(crate) sound_bases: Vec<TransferId>,
+    pub(crate) wrong_bases: Vec<TransferId>,
     /// By transfer and offset.
     pub(crate) blocks: BTreeMap<(TransferId, u64), Vec<u8>>,
 }
@@ -74,6 +80,7 @@ impl Host {
             memory: settings.memory,
             engine: Engine::new(settings, [seed; 32]),
             log: Log::default(),
+            old: None,
             style,
             rng: Xoshiro256PlusPlus::seed_from_u64(seed.into()),
             decodes: true,
@@ -81,6 +88,18 @@ impl Host {
             storing: VecDeque::new(),
             decoding: Vec::new(),
             storage: BTreeMap::new(),
+            resumable: BTreeMap::new(),
+        }
+    }
+
+    /// Loses all that was in memory, and resumes from what was stored or delivered.
+    pub(crate) fn restart(self, settings: Settings) -> Self {
+        let (style, log, storage) = (self.style, self.log, self.storage);
+        drop((self.engine, self.storing, self.decoding));
+        Host {
+            log,
+            resumable: storage,
+            ..Host::new(settings, style, 0x55)
         }
     }
 
@@ -157,14 +176,7 @@ impl Host {
             if is_due(0, 16)
                 && let Some(id) = self.offers.pop_front()
             {
-                let plan = Plan {
-                    durable: self.style.durable,
-                    ordered: self.style.ordered,
-                    ..Plan::default()
-                };
-                if metered(true, || self.engine.accept(now, id, plan, ())).is_ok() {
-                    self.storage.insert(id, Rc::default());
-                }
+                self.accept(now, id);
             } else if is_due(1, 2)
                 && let Some((job, slots)) = self.storing.pop_front()
             {
@@ -188,6 +200,42 @@ impl Host {
         );
     }
 
+    fn accept(&mut self, now: Duration, id: TransferId) {
+        let Some(offer) = self.engine.transfer(id).map(|it| &it.offer) else {
+            return;
+        };
+        let is_update = offer.manifest().is_some_and(|it| it.base().is_some());
+        let resumed = self.resumable.remove(&id);
+        let plan = metered(true, || {
+            let mut plan = Plan {
+                durable: self.style.durable,
+                ordered: self.style.ordered,
+                reuses: self.old.is_some() && !is_update,
+                ..Plan::default()
+            };
+            if let Some((slots, manifest)) = resumed.as_ref().zip(offer.manifest()) {
+                let is_done = |it: &u32| {
+                    self.log
+                        .blocks
+                        .contains_key(&(id, manifest.block_range(*it).start))
+                };
+                plan.done
+                    .extend((0..manifest.block_count()).filter(is_done));
+                plan.stored.extend(
+                    slots
+                        .blocks
+                        .borrow()
+                        .iter()
+                        .map(|(&block, it)| (block, it.len() as u32)),
+                );
+            }
+            plan
+        });
+        if metered(true, || self.engine.accept(now, id, plan, ())).is_ok() {
+            self.storage.insert(id, resumed.unwrap_or_default());
+        }
+    }
+
     fn note(&mut self, now: Duration, notice: Notice<()>) {
         metered(false, || match &notice {
             Notice::Offered(offer) => {
@@ -207,15 +255,16 @@ impl Host {
 
     fn run(&mut self, now: Duration, mut job: Job, slots: &Slots) {
         let (id, read) = (job.id(), slots.read.get());
-        let (blocks, ordered) = (&mut self.log.blocks, self.style.ordered);
-        let mut deliver = |_, offset, data: &[u8]| {
-            let earlier = blocks.range((id, 0)..(id, offset)).next_back();
-            let end = earlier.map_or(0, |(at, block)| at.1 + block.len() as u64);
-            assert!(!ordered || end == offset, "a block came out of turn");
-            metered(false, || drop(blocks.insert((id, offset), data.to_vec())));
-            Ok::<_, Infallible>(())
+        let mut output = Checked {
+            offer: job.offer().clone(),
+            log: &mut self.log,
+            old: self.old.as_deref().unwrap_or_default(),
+            ordered: self.style.ordered,
         };
-        let Ok(()) = metered(true, || job.run(slots, &mut deliver));
+        if metered(true, || job.run(slots, &mut output)).is_err() {
+            metered(true, || drop(self.engine.fail(now, id, FailReason::NoBase)));
+        }
+        drop(output);
         assert!(self.style.storage || slots.written.get() == 0);
         self.log.loads += usize::from(slots.read.get() > read);
         metered(true, || self.engine.finish(now, job));

@@ -203,7 +203,7 @@ fn every_dropped_packet_is_counted_under_its_reason() {
         (offer[0][..6].to_vec(), Some(Malformed)),
         (forger.frame(&[1; 20]), Some(Malformed)),
         (forger.frame(&[1; 9000]), Some(Malformed)),
-        (forger.frame(&[7; 100]), Some(Unsupported)),
+        (forger.frame(&[8; 100]), Some(Unsupported)),
         (forger.frame(&[&[6][..], &[0; 53]].concat()), Some(Unwanted)),
         (offer[0].clone(), None),
         (offer[0].clone(), Some(Duplicate)),
@@ -216,6 +216,10 @@ fn every_dropped_packet_is_counted_under_its_reason() {
         (forger.false_symbol(files, 2, 0), Some(Mismatched)),
         (
             forger.symbol(files, SymbolKind::Stream, (0, 2048), Seed::column(0), b""),
+            Some(Mismatched),
+        ),
+        (
+            forger.symbol(files, SymbolKind::Packed, (0, 2048), Seed::column(0), b""),
             Some(Mismatched),
         ),
         (row(&mut forger, 0, 1, 0), Some(Mismatched)),

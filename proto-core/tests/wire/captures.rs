@@ -5,14 +5,15 @@
 use std::time::Duration;
 
 use ripplecast_proto::code::Code;
-use ripplecast_proto::receive::{Config, Event, Receiver};
+use ripplecast_proto::receive::{self, Config, Event, Receiver};
 use ripplecast_proto::send::Settings;
 
+use crate::host::{Host, Style};
 use crate::source::{NAME, Source, settings};
 use crate::{key, read, signer, write_if_missing};
 
 /// The words of its name say how each was sent.
-const CAPTURES: [&str; 7] = [
+const CAPTURES: [&str; 11] = [
     "raptor",
     "lt",
     "repairable",
@@ -20,21 +21,30 @@ const CAPTURES: [&str; 7] = [
     "keyed",
     "stream",
     "stream-keyed-signed",
+    "zeros",
+    "packed",
+    "packed-stream",
+    "packed-update",
 ];
 
 #[test]
 fn every_capture_decodes() {
     for name in CAPTURES {
-        let (capture, mut listener) = (read(&format!("{name}.capture")), Listener::new(name));
-        let mut rest = &capture[..];
-        while let Some((len, tail)) = rest.split_first_chunk() {
-            let datagram;
-            (datagram, rest) = tail.split_at(u16::from_be_bytes(*len).into());
-            listener.hear(datagram);
-        }
+        let mut listener = Listener::new(name);
+        datagrams(name).iter().for_each(|it| listener.hear(it));
         assert!(listener.complete, "{name}: {:?}", listener.receiver.drops());
         assert!(listener.copy == content(name), "{name}");
     }
+}
+
+#[test]
+fn a_receiver_in_memory_refuses_an_update() {
+    let (mut receiver, mut events) = (Config::new([4; 32]).build(), Vec::new());
+    for mut datagram in datagrams("packed-update") {
+        receiver.handle_packet(Duration::ZERO, &mut datagram);
+        events.extend(receiver.poll_event(Duration::ZERO));
+    }
+    assert!(matches!(events[..], [Event::Refused(_)]), "{events:?}");
 }
 
 #[test]
@@ -45,15 +55,36 @@ fn write_missing_captures() {
     }
 }
 
+fn datagrams(name: &str) -> Vec<Vec<u8>> {
+    let (capture, mut datagrams) = (read(&format!("{name}.capture")), Vec::new());
+    let mut rest = &capture[..];
+    while let Some((len, tail)) = rest.split_first_chunk() {
+        let datagram;
+        (datagram, rest) = tail.split_at(u16::from_be_bytes(*len).into());
+        datagrams.push(datagram.to_vec());
+    }
+    datagrams
+}
+
 fn record(name: &str) -> Vec<u8> {
     let settings = Settings {
         code: name.parse().unwrap_or(Code::Raptor),
-        overhead: Some(3.0),
+        overhead: Some(if name == "packed-stream" { 0.8 } else { 3.0 }),
+        compression: name.contains("packed").then_some(3),
         key: name.contains("keyed").then(key),
         signing_key: name.contains("signed").then(signer),
         ..settings(if name == "raptor" { 15 } else { 12 })
     };
-    let source = Source::new(settings, name.contains("stream"), content(name), 3);
+    let data = content(name);
+    let source = match name {
+        "packed" => Source::files(
+            settings,
+            &[&data[..13_000], &data[13_000..16_000], &data[16_000..]],
+            3,
+        ),
+        "packed-update" => Source::update(settings, &old_copy(), &data[..1000], 3),
+        _ => Source::new(settings, name.contains("stream"), data, 3),
+    };
     let (mut listener, mut capture) = (Listener::new(name), Vec::new());
     for (_, datagram) in source.enumerate().filter(|(at, _)| at % 3 != 1) {
         capture.extend((datagram.len() as u16).to_be_bytes());
@@ -66,14 +97,37 @@ fn record(name: &str) -> Vec<u8> {
     panic!("{name} did not arrive");
 }
 
-/// Two blocks, the second of them short.
 fn content(name: &str) -> Vec<u8> {
-    let len = if name == "raptor" { 33_000 } else { 5000 };
-    (0..len).map(|at: u64| (at * at % 65_521) as u8).collect()
+    let mut noise = vec![0; 4096];
+    blake3::Hasher::new().finalize_xof().fill(&mut noise);
+    let text: Vec<u8> = (0..)
+        .flat_map(|it| format!("line {it}\n").into_bytes())
+        .take(4808)
+        .collect();
+    match name {
+        "raptor" => squares(33_000),
+        "zeros" => [vec![0; 8192], squares(900)].concat(),
+        // A block that does not shrink, one of zeros, and text. Then two identical files.
+        "packed" => [&noise[..], &[0; 4096], &text, &squares(3000).repeat(2)].concat(),
+        "packed-stream" => [noise, text].concat(),
+        "packed-update" => [&text[..1000], &old_copy()].concat(),
+        // Two blocks, the second of them short.
+        _ => squares(5000),
+    }
+}
+
+fn old_copy() -> Vec<u8> {
+    squares(9000)
+}
+
+fn squares(len: u64) -> Vec<u8> {
+    (0..len).map(|at| (at * at % 65_521) as u8).collect()
 }
 
 struct Listener {
     receiver: Receiver,
+    /// Takes an update, which a `Receiver` would refuse.
+    with_base: Option<Host>,
     copy: Vec<u8>,
     complete: bool,
 }
@@ -87,7 +141,13 @@ impl Listener {
         if name.contains("signed") {
             config = config.trust(signer().public_key());
         }
+        let with_base = name.contains("update").then(|| {
+            let mut host = Host::new(receive::Settings::default(), Style::from_bits(0), 4);
+            host.old = Some(old_copy());
+            host
+        });
         Listener {
+            with_base,
             receiver: config.build(),
             copy: Vec::new(),
             complete: false,
@@ -96,6 +156,13 @@ impl Listener {
 
     fn hear(&mut self, datagram: &[u8]) {
         let now = Duration::ZERO;
+        if let Some(host) = &mut self.with_base {
+            host.hear(now, datagram);
+            if let Some(&id) = host.log.whole.first() {
+                (self.copy, self.complete) = (host.copy(id), true);
+            }
+            return;
+        }
         self.receiver.handle_packet(now, &mut datagram.to_vec());
         while let Some(event) = self.receiver.poll_event(now) {
             match event {

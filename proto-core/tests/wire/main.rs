@@ -5,11 +5,23 @@
 //! writes the fixtures that are missing and no others.
 
 mod captures;
+#[allow(dead_code)]
+#[path = "../hostile/heap.rs"]
+mod heap;
+#[allow(dead_code)]
+#[path = "../hostile/host.rs"]
+mod host;
+#[path = "../hostile/output.rs"]
+mod output;
 mod packets;
+mod packing;
 mod rules;
 #[allow(dead_code)]
 #[path = "../hostile/source.rs"]
 mod source;
+#[allow(dead_code)]
+#[path = "../hostile/storage.rs"]
+mod storage;
 
 use std::path::PathBuf;
 

@@ -104,6 +104,19 @@ pub(crate) fn samples() -> Vec<(&'static str, Packet<'static>)> {
         ..of_files.clone()
     };
     of_stream.sign(&signer());
+    let packed = |descriptor: Arc<Descriptor>| {
+        let content = Content {
+            packed: true,
+            ..descriptor.content().clone()
+        };
+        let descriptor = Arc::new(Descriptor::new(descriptor.code(), 18, 64, content).unwrap());
+        Announcement {
+            header: header(descriptor.transfer()),
+            descriptor,
+            ..of_files.clone()
+        }
+    };
+    let (packed_files, packed_stream) = (packed(files()), packed(stream()));
     let interrupted = Announcement {
         run: Some(Run {
             id: 0x9192_9394_9596_9798,
@@ -155,6 +168,10 @@ pub(crate) fn samples() -> Vec<(&'static str, Packet<'static>)> {
             ..report.clone()
         })
     };
+    let checking = Report {
+        checking: true,
+        ..report.clone()
+    };
     vec![
         (
             "file-symbol",
@@ -180,6 +197,20 @@ pub(crate) fn samples() -> Vec<(&'static str, Packet<'static>)> {
         (
             "report-disk-full",
             ended(Stage::Failed, Some(FailReason::DiskFull)),
+        ),
+        (
+            "packed-symbol",
+            symbol(packed_files.header.id, SymbolKind::Packed, 5000),
+        ),
+        ("announcement-packed", Packet::Announcement(packed_files)),
+        (
+            "announcement-packed-stream",
+            Packet::Announcement(packed_stream),
+        ),
+        ("report-checking", Packet::Report(checking)),
+        (
+            "report-no-base",
+            ended(Stage::Failed, Some(FailReason::NoBase)),
         ),
         ("report", Packet::Report(report)),
     ]

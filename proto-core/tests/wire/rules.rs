@@ -97,6 +97,7 @@ fn a_body_cut_short_of_its_fields_is_refused() {
             Packet::Symbol(symbol) => symbol.kind.head_len() + 1,
             Packet::Announcement(it) => 15 + 86 + it.descriptor.content().name.len() + 13,
             Packet::Report(it) if it.fail_reason.is_some() => body.len() - 4,
+            Packet::Report(it) if it.checking => body.len() - 3,
             _ => body.len(),
         };
         for len in 0..least {
