@@ -13,6 +13,8 @@ mod heap;
 #[path = "../../proto-core/tests/hostile/host.rs"]
 mod host;
 mod input;
+#[path = "../../proto-core/tests/hostile/output.rs"]
+mod output;
 #[path = "../../proto-core/tests/hostile/source.rs"]
 mod source;
 #[path = "../../proto-core/tests/hostile/storage.rs"]
@@ -34,7 +36,7 @@ use source::Source;
 
 fuzz_target!(|input: &[u8]| {
     let mut input = Input(input);
-    let mut run = Run::new(input.byte());
+    let mut run = Run::new(input.byte(), input.byte());
     while !input.0.is_empty() && run.packets < MAX_PACKETS {
         run.step(&mut input);
     }
@@ -49,40 +51,75 @@ struct Capture {
     datagrams: Vec<Vec<u8>>,
 }
 
-/// The last is another sender of the first one's file.
-static CAPTURES: LazyLock<[Capture; 8]> = LazyLock::new(|| {
+#[derive(Clone, Copy)]
+enum Form {
+    File,
+    Stream,
+    /// Two identical files, with zeros and a block that does not shrink.
+    PackedFiles,
+    PackedStream,
+    Update,
+}
+
+/// Two sets, of which a run plays one. The last of each is another sender of the first one's files.
+static CAPTURES: LazyLock<[[Capture; 8]; 2]> = LazyLock::new(|| {
+    let plain = [
+        (Code::Raptor, Form::File, 11, 5000),
+        (Code::Raptor, Form::File, 14, 20_000),
+        (Code::Raptor, Form::File, 10, 50_000),
+        (Code::Lt, Form::File, 12, 9000),
+        (Code::Repairable, Form::File, 12, 9000),
+        (Code::Raptor, Form::Stream, 10, 40_000),
+        (Code::Repairable, Form::Stream, 12, 9000),
+        (Code::Raptor, Form::File, 11, 5000),
+    ];
+    let packed = [
+        (Code::Raptor, Form::PackedFiles, 10, 1500),
+        (Code::Raptor, Form::PackedFiles, 12, 9000),
+        (Code::Lt, Form::PackedFiles, 11, 3000),
+        (Code::Raptor, Form::Update, 11, 900),
+        (Code::Raptor, Form::File, 11, 9000),
+        (Code::Raptor, Form::PackedStream, 10, 20_000),
+        (Code::Repairable, Form::PackedStream, 12, 9000),
+        (Code::Raptor, Form::PackedFiles, 10, 1500),
+    ];
     let mut entropy = 0;
-    [
-        (Code::Raptor, false, 11, 5000),
-        (Code::Raptor, false, 14, 20_000),
-        (Code::Raptor, false, 10, 50_000),
-        (Code::Lt, false, 12, 9000),
-        (Code::Repairable, false, 12, 9000),
-        (Code::Raptor, true, 10, 40_000),
-        (Code::Repairable, true, 12, 9000),
-        (Code::Raptor, false, 11, 5000),
-    ]
-    .map(|(code, stream, block_log2, len)| {
-        let settings = send::Settings {
-            code,
-            feedback: entropy % 2 == 0,
-            rate: send::Rate::Fixed(1_000_000),
-            signing_key: Some(signer()),
-            ..source::settings(block_log2)
-        };
-        entropy += 1;
-        let mut source = Source::new(settings, stream, source::bytes(len, 0), entropy);
-        Capture {
-            datagrams: source.by_ref().take(MAX_PACKETS).collect(),
-            descriptor: source.engine.descriptor().clone(),
-            data: source.data,
-        }
+    [plain, packed].map(|set| {
+        set.map(|(code, form, block_log2, len)| {
+            let settings = send::Settings {
+                code,
+                feedback: entropy % 2 == 0,
+                rate: send::Rate::Fixed(1_000_000),
+                signing_key: Some(signer()),
+                compression: (!matches!(form, Form::File | Form::Stream)).then_some(1),
+                ..source::settings(block_log2)
+            };
+            entropy += 1;
+            let (noise, text) = (source::bytes(len, 0), source::text(len, 0));
+            let mut source = match form {
+                Form::File => Source::new(settings, false, noise, entropy),
+                Form::Stream => Source::new(settings, true, noise, entropy),
+                Form::PackedFiles => Source::files(
+                    settings,
+                    &[&noise, &text, &vec![0; 2 * len], &text],
+                    entropy,
+                ),
+                Form::PackedStream => Source::new(settings, true, [text, noise].concat(), entropy),
+                Form::Update => Source::update(settings, &old_copy(), &text, entropy),
+            };
+            Capture {
+                datagrams: source.by_ref().take(MAX_PACKETS).collect(),
+                descriptor: source.engine.descriptor().clone(),
+                data: source.data,
+            }
+        })
     })
 });
 
 static BOMB: LazyLock<Fake> = LazyLock::new(|| Fake::bomb(0, 2500));
 
 struct Run {
+    captures: &'static [Capture; 8],
     host: Host,
     forger: Forger,
     now: Duration,
@@ -94,15 +131,20 @@ struct Run {
 }
 
 impl Run {
-    fn new(bits: u8) -> Self {
+    fn new(bits: u8, more_bits: u8) -> Self {
+        let captures = &CAPTURES[usize::from(more_bits & 1)];
         let settings = receive::Settings {
-            memory: 4 << 20,
+            // A packed stream has a larger table of blocks.
+            memory: 4 << 20 << (more_bits & 1),
             trusted: Vec::from_iter((bits & 48 == 48).then(|| signer().public_key())),
             max_size: (bits & 64 != 0).then_some(10_000),
             ..receive::Settings::default()
         };
+        let mut host = Host::new(settings, Style::from_bits(bits.into()), 0);
+        host.old = (more_bits & 2 != 0).then(old_copy);
         Run {
-            host: Host::new(settings, Style::from_bits(bits.into()), 0),
+            captures,
+            host,
             forger: Forger::new(None),
             now: Duration::ZERO,
             played: [0; 7],
@@ -114,7 +156,7 @@ impl Run {
     fn step(&mut self, input: &mut Input<'_>) {
         let op = input.byte();
         let which = usize::from(op >> 4) % self.played.len();
-        let (capture, forger) = (&CAPTURES[which], &mut self.forger);
+        let (capture, forger) = (&self.captures[which], &mut self.forger);
         let (descriptor, id) = (&capture.descriptor, capture.descriptor.transfer());
         let mut next = || {
             self.played[which] += 1;
@@ -133,8 +175,12 @@ impl Run {
                 vec![forger.frame(&body)]
             }
             5 => {
-                let kind = [SymbolKind::File, SymbolKind::Manifest, SymbolKind::Stream]
-                    [usize::from(input.byte()) % 3];
+                let kind = [
+                    SymbolKind::File,
+                    SymbolKind::Manifest,
+                    SymbolKind::Stream,
+                    SymbolKind::Packed,
+                ][usize::from(input.byte()) % 4];
                 let place = (input.number(), 32 * input.number() as usize);
                 let (degree, a, b) = (input.number(), input.number(), input.number());
                 let rows = (0..=input.number() % 32).map(|step| Seed {
@@ -169,10 +215,13 @@ impl Run {
                 datagrams
             }
             8 => {
-                let stream = Fake::stream(which as u32, 10 + which as u8).descriptor;
+                let flags = input.byte();
+                let mut content = Fake::stream(which as u32, 10).descriptor.content().clone();
+                content.packed = flags & 4 != 0;
+                let stream = forge::describe(10 + which as u8, content);
                 let block = StreamBlock {
-                    packed: false,
-                    last: input.byte() == 1,
+                    packed: flags & 2 != 0,
+                    last: flags & 1 != 0,
                     data: input.bytes(),
                 };
                 [
@@ -224,7 +273,7 @@ impl Run {
     }
 
     fn check(mut self) {
-        let honest = &CAPTURES[7];
+        let honest = &self.captures[7];
         let id = honest.descriptor.transfer();
         if self.willing {
             for datagram in &honest.datagrams {
@@ -238,7 +287,7 @@ impl Run {
             assert!(self.host.has(id), "stuck: {:?}", self.host.engine.drops());
         }
         self.host.rest(self.now);
-        for capture in &*CAPTURES {
+        for capture in self.captures {
             let id = capture.descriptor.transfer();
             for (&(_, offset), block) in self.host.log.blocks.range((id, 0)..=(id, u64::MAX)) {
                 assert!(
@@ -249,6 +298,10 @@ impl Run {
             assert!(!self.host.has(id) || self.host.copy(id) == capture.data);
         }
     }
+}
+
+fn old_copy() -> Vec<u8> {
+    source::bytes(6144, 0)
 }
 
 fn signer() -> SigningKey {
