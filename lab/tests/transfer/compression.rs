@@ -55,7 +55,8 @@ fn repeated_files_reach_a_receiver_that_holds_few_blocks() {
 
 #[test]
 fn files_with_nothing_to_send_arrive_and_let_the_sender_end() {
-    let endings: [(fn(Config) -> Config, _); 3] = [
+    type Change = fn(Config) -> Config;
+    let endings: [(Change, _); 3] = [
         (|sender| sender.overhead(0.1), Ending::Sent),
         (|sender| sender.overhead(0.1).feedback(true), Ending::Sent),
         (|sender| sender.receivers(1), Ending::Confirmed),
