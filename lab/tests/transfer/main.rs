@@ -6,4 +6,5 @@ mod bottleneck;
 mod compression;
 mod feedback;
 mod one_way;
+mod sources_first;
 mod world;

@@ -11,6 +11,7 @@ use ripplecast_proto::send::{self, Sender};
 use ripplecast_proto::{Bytes, TransferId};
 
 use crate::bottleneck::Bottleneck;
+use ripplecast_proto::wire::{Packet, SymbolKind};
 
 /// Small symbols and blocks give many of both from little data.
 pub(crate) const SYMBOL: usize = 512;
@@ -25,6 +26,8 @@ pub(crate) struct World {
     pub(crate) data: Bytes,
     /// Datagrams from all senders that have passed the bottleneck.
     pub(crate) sent: u64,
+    /// The data packets of each block whose row has degree 1, and the others.
+    pub(crate) rows: HashMap<u32, (u32, u32)>,
     /// When each report reached the first sender.
     pub(crate) reports: Vec<Duration>,
     /// Sees each report first, and may change it.
@@ -68,6 +71,7 @@ impl World {
             files: named.collect(),
             data,
             sent: 0,
+            rows: HashMap::new(),
             reports: Vec::new(),
             tamper: |_, _| {},
             bottleneck: None,
@@ -186,6 +190,16 @@ impl World {
         // With a bottleneck the timing matters, so the hosts do not wait for the next packet.
         let (now, mut any) = (self.now, self.bottleneck.is_some());
         let mut deliver = |datagram: &[u8]| {
+            if let Ok(Packet::Symbol(symbol)) = Packet::parse(&datagram[3..])
+                && symbol.kind != SymbolKind::Manifest
+            {
+                let (sources, others) = self.rows.entry(symbol.block).or_default();
+                *(if symbol.seed.degree == 1 {
+                    sources
+                } else {
+                    others
+                }) += 1;
+            }
             for host in (self.hosts.iter_mut()).filter(|host| (host.hears)(self.sent, now)) {
                 // A host that is done has no use for symbols, and skipping them keeps large audiences quick.
                 if host.done.is_none() || datagram.len() < SYMBOL {
@@ -219,7 +233,9 @@ impl World {
         }
         while let Some((mut report, ())) = self.back.pop(now) {
             self.reports.push(now);
-            self.senders[0].handle_report(now, &mut report);
+            for sender in &mut self.senders {
+                sender.handle_report(now, &mut report);
+            }
         }
     }
 }

@@ -11,37 +11,61 @@ use super::{MAX_BLOCK_LOG2, MIN_BLOCK_LOG2};
 /// Arguments that describe no subtree (no data, too much, a block size out of range) also give
 /// the data's root hash, which equals no chaining value, so they fail a comparison and never panic.
 pub fn block_hash(index: u32, block_log2: u8, total_size: u64, data: &[u8]) -> [u8; 32] {
-    hash_parts(index, block_log2, total_size, data.len(), [data])
+    let mut hasher = BlockHasher::new(index, block_log2, total_size, data.len(), None);
+    hasher.update(data);
+    hasher.finish()
 }
 
-/// The [`block_hash`] of `len` zeros. They come from a buffer that stays in a core's own cache.
-pub(super) fn zeros_hash(index: u32, block_log2: u8, total_size: u64, len: usize) -> [u8; 32] {
-    let zeros = vec![0; len.min(256 << 10)];
-    let parts = (0..len).step_by(zeros.len().max(1));
-    let parts = parts.map(|at| &zeros[..zeros.len().min(len - at)]);
-    hash_parts(index, block_log2, total_size, len, parts)
+/// Checks a block against its hash, a piece at a time.
+pub struct BlockHasher {
+    hasher: Hasher,
+    is_subtree: bool,
+    /// The bytes that the block has yet to be given; `None` once it has had too many.
+    left: Option<usize>,
+    expected: Option<[u8; 32]>,
 }
 
-fn hash_parts<'a>(
-    index: u32,
-    block_log2: u8,
-    total_size: u64,
-    len: usize,
-    parts: impl IntoIterator<Item = &'a [u8]>,
-) -> [u8; 32] {
-    let is_subtree = (MIN_BLOCK_LOG2..=MAX_BLOCK_LOG2).contains(&block_log2)
-        && total_size > 1 << block_log2
-        && (1..=1 << block_log2).contains(&len);
-    let mut hasher = Hasher::new();
-    if is_subtree {
-        hasher.set_input_offset(u64::from(index) << block_log2);
+impl BlockHasher {
+    pub(super) fn new(
+        index: u32,
+        block_log2: u8,
+        total_size: u64,
+        len: usize,
+        expected: Option<[u8; 32]>,
+    ) -> Self {
+        let is_subtree = (MIN_BLOCK_LOG2..=MAX_BLOCK_LOG2).contains(&block_log2)
+            && total_size > 1 << block_log2
+            && (1..=1 << block_log2).contains(&len);
+        let mut hasher = Hasher::new();
+        if is_subtree {
+            hasher.set_input_offset(u64::from(index) << block_log2);
+        }
+        BlockHasher {
+            hasher,
+            is_subtree,
+            left: Some(len),
+            expected,
+        }
     }
-    for part in parts {
-        hasher.update(part);
+
+    /// Takes the block's next bytes.
+    pub fn update(&mut self, bytes: &[u8]) {
+        self.left = self.left.and_then(|left| left.checked_sub(bytes.len()));
+        if self.left.is_some() {
+            self.hasher.update(bytes);
+        }
     }
-    match is_subtree {
-        true => hasher.finalize_non_root(),
-        false => hasher.finalize().into(),
+
+    /// Whether it has been given exactly the block.
+    pub fn matches(&self) -> bool {
+        self.left == Some(0) && self.expected == Some(self.finish())
+    }
+
+    fn finish(&self) -> [u8; 32] {
+        match self.is_subtree {
+            true => self.hasher.finalize_non_root(),
+            false => self.hasher.finalize().into(),
+        }
     }
 }
 

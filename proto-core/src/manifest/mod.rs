@@ -22,7 +22,7 @@ use std::ops::Range;
 pub use entry::{Entry, EntryKind};
 pub use error::{ManifestError, Problem};
 #[doc(hidden)]
-pub use hash::{block_hash, merge_root, merge_subtree};
+pub use hash::{BlockHasher, block_hash, merge_root, merge_subtree};
 pub use name::escape;
 #[doc(hidden)]
 pub use name::{check_link_target, check_name, check_path, is_reserved};
@@ -149,20 +149,33 @@ impl Manifest {
     /// Whether `data` is exactly the block with this index.
     #[doc(hidden)]
     pub fn verify_block(&self, index: u32, data: &[u8]) -> bool {
-        let range = self.block_range(index);
-        self.block_hashes.get(index as usize).is_some_and(|hash| {
-            data.len() as u64 == range.end - range.start
-                && *hash == block_hash(index, self.block_log2, self.size, data)
-        })
+        let mut hasher = self.block_hasher(index);
+        hasher.update(data);
+        hasher.matches()
     }
 
     /// Whether the block with this index has the hash of zeros.
     #[doc(hidden)]
     pub fn verify_zeros(&self, index: u32) -> bool {
-        let range = self.block_range(index);
+        // This much stays in a core's own cache, where a whole block would not.
+        const PIECE: u64 = 256 << 10;
+        let (range, mut hasher) = (self.block_range(index), self.block_hasher(index));
+        let zeros = vec![0; PIECE.min(range.end - range.start) as usize];
+        for at in range.clone().step_by(PIECE as usize) {
+            hasher.update(&zeros[..PIECE.min(range.end - at) as usize]);
+        }
+        hasher.matches()
+    }
+
+    /// Like [`Self::verify_block`], for a block that comes in pieces.
+    #[doc(hidden)]
+    pub fn block_hasher(&self, index: u32) -> BlockHasher {
+        let (range, hash) = (
+            self.block_range(index),
+            self.block_hashes.get(index as usize),
+        );
         let len = (range.end - range.start) as usize;
-        (self.block_hashes.get(index as usize))
-            .is_some_and(|hash| *hash == hash::zeros_hash(index, self.block_log2, self.size, len))
+        BlockHasher::new(index, self.block_log2, self.size, len, hash.copied())
     }
 
     /// The pieces of files in a range of the stream, in order, as (entry index, offset in the

@@ -6,7 +6,7 @@
 
 use std::sync::atomic::Ordering;
 
-use super::{Job, Outcome, Output, Storage};
+use super::{Job, Outcome, Output, Storage, sources};
 use crate::code::{CodeError, Decoder, Push, Shape};
 use crate::pack::Unpacker;
 use crate::receive::buffer::WireSeed;
@@ -29,12 +29,19 @@ impl Job {
             ),
             None => (&mut seeds_only, None, None),
         };
-        if workspace.is_some() && self.has_all_sources() {
+        if let Some(sources) = workspace.as_ref().and_then(|_| self.sources()) {
             self.solvable.store(true, Ordering::Relaxed);
-            let block = decoder.scratch(self.shape);
-            self.place_sources(block);
+            let (block, offer) = (decoder.scratch(self.shape), self.offer.clone());
+            let is_as_in_files = offer.descriptor.block_len(self.block) == Some(block.len());
+            let manifest = offer.manifest().filter(|_| is_as_in_files);
+            let mut hasher = manifest.map(|it| it.block_hasher(self.block));
+            sources::join(&sources, block, hasher.as_mut());
             self.buffer.clear();
-            return match self.verify(block, unpacker, output)? {
+            let verified = match hasher {
+                Some(hasher) => hasher.matches().then_some((&*block, false)),
+                None => self.verify(block, unpacker, output)?,
+            };
+            return match verified {
                 Some(verified) => self.deliver(verified, self.shape.k(), output),
                 None => Ok(Outcome::Spoiled),
             };

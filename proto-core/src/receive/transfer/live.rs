@@ -87,6 +87,7 @@ pub struct Transfer<O> {
     /// How many blocks are done, or known to be solvable.
     satisfied: u32,
     pub(super) latest_block: u32,
+    latest_shape: Option<Shape>,
     /// How many blocks to ask for beyond what the write buffer holds.
     pub(super) lookahead: u32,
     /// Of a stream: the sender will send no block below this one, and since when.
@@ -142,6 +143,7 @@ impl<O> Transfer<O> {
             decodes_near_k: None,
             satisfied: 0,
             latest_block: 0,
+            latest_shape: None,
             lookahead: 0,
             floor: (0, now),
             announced_at: now,
@@ -396,8 +398,11 @@ impl<O> Transfer<O> {
             None if self.is_stream() && sent_len >= STREAM_TRAILER => sent_len,
             _ => return Err(DropReason::Mismatched),
         };
-        let shape = (self.largest.filter(|shape| shape.block_len() == len))
-            .or_else(|| descriptor.shape_of(len))
+        // Making a shape searches for a prime, which is too slow to do for every packet.
+        let mut known = self.latest_shape.into_iter().chain(self.largest);
+        self.latest_shape =
+            (known.find(|it| it.block_len() == len)).or_else(|| descriptor.shape_of(len));
+        let shape = (self.latest_shape)
             .filter(|it| it.accepts(symbol.seed) && it.symbol_size() == symbol.payload.len())
             .ok_or(DropReason::Mismatched)?;
         if self.is_stream() && index - self.whole_below >= table_len(descriptor) {
