@@ -84,6 +84,8 @@ typedef enum ripplecast_code {
   RIPPLECAST_CODE_SYSTEM = 16,
   // A bug in this library.
   RIPPLECAST_CODE_INTERNAL = 17,
+  // The transfer is an update to an old copy that is missing here, or differs.
+  RIPPLECAST_CODE_NO_BASE = 18,
 } ripplecast_code;
 
 // What happened. STARTED, COMPLETE and FAILED are never missed: while they go unread, the receiver
@@ -177,12 +179,15 @@ typedef struct ripplecast_progress {
   uint64_t packets;
   // Data packets that came, needed or not.
   uint64_t heard;
-  // The fewest packets that could make the transfer; for a stream, its blocks so far.
+  // The fewest packets that could make the transfer, apart from its `local` bytes. For a stream
+  // or a compressed transfer, it counts the blocks that have been decoded so far.
   uint64_t source_symbols;
   // How often a block failed its check and was gathered again.
   uint64_t spoiled;
   // The fraction of its senders' packets that did not come.
   double loss;
+  // The part of `bytes` that needed no packets: blocks of zeros, and those of an old copy.
+  uint64_t local;
 } ripplecast_progress;
 
 // One file, folder or link of a transfer.
@@ -297,6 +302,11 @@ enum ripplecast_code ripplecast_builder_accept(struct ripplecast_builder *builde
 
 // Whether a different file in the folder may be replaced, or a device written.
 enum ripplecast_code ripplecast_builder_overwrite(struct ripplecast_builder *builder, bool on);
+
+// An old copy of what will be sent: a file, a block device or a folder. It is only read. Blocks that
+// it has are not asked for, and an update looks there first for the files that it refers to.
+enum ripplecast_code ripplecast_builder_base(struct ripplecast_builder *builder,
+                                             const char *path);
 
 // Whether a folder gets the links that may lead outside it. By default they are left out. The
 // receiver never follows a link, but other programs will, so use this only with trusted senders.
@@ -419,6 +429,13 @@ const char *ripplecast_offer_signer(const struct ripplecast_offer *offer);
 
 // The address and port that it was announced from, or NULL. Anyone can forge this.
 const char *ripplecast_offer_sender(const struct ripplecast_offer *offer);
+
+// Whether it is sent compressed. Sizes and offsets are those of the files all the same.
+bool ripplecast_offer_is_compressed(const struct ripplecast_offer *offer);
+
+// The sender's name for the old copy that it is an update to, or NULL if it needs none. It may hold
+// control characters.
+const char *ripplecast_offer_base_name(const struct ripplecast_offer *offer);
 
 // How many files, folders and links it has. A stream and a refused transfer list none.
 size_t ripplecast_offer_entry_count(const struct ripplecast_offer *offer);
