@@ -161,7 +161,8 @@ impl Destination {
                 if compares {
                     image = image.comparing(manifest);
                 }
-                let mut opened = Opened::new(image, false, resume).with(old(None));
+                let old = old(None).map(OldCopies::for_device);
+                let mut opened = Opened::new(image, false, resume).with(old);
                 opened.plan.reuses |= compares;
                 opened
             }

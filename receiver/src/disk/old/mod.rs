@@ -32,6 +32,8 @@ pub(crate) struct OldCopies {
     copies: Vec<OldCopy>,
     /// The one that has passed as the base.
     base: AtomicUsize,
+    /// What to say if there is no copy to try.
+    why_none: String,
 }
 
 impl OldCopies {
@@ -66,7 +68,17 @@ impl OldCopies {
             manifest,
             copies,
             base: AtomicUsize::new(usize::MAX),
+            why_none: match base {
+                Some(base) => format!("{} is not a folder", show(base)),
+                None => "none was named".into(),
+            },
         }
+    }
+
+    /// For an output that is a device, whose owner may expect it to serve as its own base.
+    pub(crate) fn for_device(mut self) -> Self {
+        self.why_none += NOT_FROM_ITSELF;
+        self
     }
 
     /// Whether blocks may be found whole. An update's refer to its base instead.
@@ -106,7 +118,7 @@ impl OldCopies {
             needed: describe(listing, entry),
             found: match nearest {
                 Some((copy, fault)) => format!("{} {}", show(&copy.shown(entry)), fault.words()),
-                None => NO_COPY.into(),
+                None => self.why_none.clone(),
             },
         })
     }
@@ -127,8 +139,8 @@ impl OldCopies {
 
 const OVERLAPS: &str = "it is, or overlaps, the device that is to be written, so a crash would \
                         leave neither version";
-const NO_COPY: &str = "none was named (a device is never patched from itself, since a crash would \
-                       leave neither version)";
+const NOT_FROM_ITSELF: &str =
+    " (a device is never patched from itself, since a crash would leave neither version)";
 /// Small enough to stay in a core's cache from the read to the hash.
 const PIECE: usize = 256 << 10;
 
