@@ -12,10 +12,11 @@ use serde_json::{Value, json};
 use super::args::Args;
 use super::failure::failure;
 use super::keep;
+use super::transfer_view::TransferView;
 use crate::advice::{self, Advice, HostWatch};
-use crate::console::{Console, Row, merge};
+use crate::console::{Console, merge};
 use crate::exit::Failure;
-use crate::meter::{Meter, time_left};
+use crate::meter::Meter;
 use crate::{units, words};
 
 /// How long nothing useful may arrive before the receiver says what it knows.
@@ -34,13 +35,6 @@ pub(super) struct Display<'a> {
     has_received: bool,
     is_listening: bool,
     host: HostWatch,
-}
-
-struct TransferView {
-    offer: Arc<Offer>,
-    meter: Meter,
-    progress: Option<Progress>,
-    has_spoiled: bool,
 }
 
 const MAX_DECLINED: usize = 64;
@@ -373,40 +367,6 @@ impl<'a> Display<'a> {
     fn forget(&mut self, id: TransferId) {
         self.transfers.retain(|shown| shown.offer.id() != id);
         self.console.clear();
-    }
-}
-
-impl TransferView {
-    fn row(&self) -> Option<Row> {
-        let (progress, label) = (self.progress.as_ref()?, escape(self.offer.name()));
-        let text = format!(
-            "{}, {}, {} loss",
-            units::size(progress.bytes),
-            units::rate(self.meter.bits_per_second()),
-            words::percent(progress.loss)
-        );
-        let Some(size) = progress.size else {
-            return Some(Row::Text(format!("{label}: {text}")));
-        };
-        let text = match size.saturating_sub(progress.bytes) {
-            0 => format!("decoding, {} verified", units::size(progress.verified)),
-            left => text + &time_left(self.meter.time_for(left)),
-        };
-        Some(Row::Bar {
-            label,
-            fraction: progress.gathered() as f64 / (size - progress.local).max(1) as f64,
-            text,
-        })
-    }
-
-    fn event(&self) -> Option<Value> {
-        let progress = self.progress.as_ref()?;
-        Some(json!({
-            "event": "progress", "id": progress.id.to_string(), "name": escape(self.offer.name()),
-            "bytes": progress.bytes, "verified": progress.verified, "size": progress.size,
-            "packets": progress.packets, "rate": self.meter.bits_per_second(),
-            "loss": progress.loss, "local": progress.local,
-        }))
     }
 }
 

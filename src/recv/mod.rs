@@ -6,6 +6,7 @@ mod exec;
 mod failure;
 mod keep;
 mod taps;
+mod transfer_view;
 
 use std::fs::File;
 use std::io;

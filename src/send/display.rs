@@ -221,7 +221,7 @@ impl<'a> Display<'a> {
                 .saturating_sub(zeros);
             self.slowest.note(least);
             let left = self.slowest.time_for(size.saturating_sub(least));
-            return Some((least as f64 / size as f64, left));
+            return Some((least as f64 / size.max(1) as f64, left));
         }
         let transfer = self.transfer.as_ref()?;
         let by_packets = self.size().and(transfer.overhead).map(|overhead| {
