@@ -1,61 +1,8 @@
 //! Images written straight onto loop devices, which only root can make.
 
 use std::fs::{self, File};
-use std::process::Command;
 
-use crate::support::{MB, Scene, assert_mentions, noise, skip};
-
-const DIRT: u8 = 0xa5;
-
-/// A loop device that is full of [`DIRT`].
-struct Disk {
-    path: String,
-    backing: std::path::PathBuf,
-}
-
-impl Disk {
-    fn new(scene: &Scene, name: &str, len: usize) -> Option<Self> {
-        scene.write(name, vec![DIRT; len.next_multiple_of(4096)]);
-        Self::attach(scene.path(name), &[])
-    }
-
-    fn attach(backing: std::path::PathBuf, options: &[&str]) -> Option<Self> {
-        let mut losetup = Command::new("losetup");
-        let made = losetup
-            .args(["--find", "--show"])
-            .args(options)
-            .arg(&backing)
-            .output();
-        let Some(made) = made.ok().filter(|made| made.status.success()) else {
-            skip("losetup, and the right to make a loop device");
-            return None;
-        };
-        let path = String::from_utf8(made.stdout).unwrap().trim().to_owned();
-        Some(Self { path, backing })
-    }
-
-    fn flags(&self) -> String {
-        format!("--device {} --overwrite --state state", self.path)
-    }
-
-    /// It reads the backing file, which has only what was flushed.
-    #[track_caller]
-    fn assert_holds(&self, image: &[u8]) {
-        let all = fs::read(&self.backing).unwrap();
-        let (front, rest) = all.split_at(image.len());
-        assert!(front == image && rest.iter().all(|&byte| byte == DIRT));
-    }
-}
-
-impl Drop for Disk {
-    fn drop(&mut self) {
-        drop(
-            Command::new("losetup")
-                .args(["--detach", &self.path])
-                .status(),
-        );
-    }
-}
+use crate::support::{DIRT, Disk, MB, Scene, assert_mentions, noise};
 
 /// Data, whole blocks of zeros and scattered ones, and a length that no sector divides.
 fn image(scene: &Scene) -> Vec<u8> {

@@ -172,7 +172,7 @@ fn both_sides_keep_to_a_memory_limit_far_below_the_file() {
         std::thread::spawn(move || std::iter::from_fn(sample).max().unwrap())
     }
     let scene = Scene::bulky();
-    let data = scene.file("image", 150 * MB);
+    let data = scene.file("image", 100 * MB);
     for (out, how, flag, most) in [
         ("one-way", "--rate 1gbit", "--memory 16MiB", 16 << 20),
         ("feedback", "--feedback", "--memory 16MiB", 16 << 20),

@@ -217,7 +217,12 @@ impl<'a> World<'a> {
         let start = Instant::now();
         while self.waiting().is_some() || start.elapsed() < Duration::from_millis(30) {
             let (waiting, late) = (self.waiting(), start.elapsed() > Duration::from_secs(30));
-            assert!(!late, "{waiting:?} hangs in {:#?}", self.story);
+            let report = waiting.and_then(|(run, machine)| self.runs[run].reports.get(&machine));
+            assert!(
+                !late,
+                "{waiting:?} hangs with {report:?} in {:#?}",
+                self.story
+            );
             (0..self.runs.len()).for_each(|run| self.exchange(run));
             std::thread::sleep(Duration::from_millis(1));
         }

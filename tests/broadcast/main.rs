@@ -4,11 +4,15 @@
 mod advice;
 mod basics;
 mod choosing;
+mod compression;
 mod counting;
+#[cfg(target_os = "linux")]
+mod device_updates;
 #[cfg(target_os = "linux")]
 mod devices;
 #[cfg(target_os = "linux")]
 mod diagnosis;
+mod exclusions;
 mod feedback;
 mod files;
 mod firewalls;
@@ -19,6 +23,7 @@ mod landing;
 mod networks;
 #[cfg(all(target_os = "linux", not(feature = "portable")))]
 mod next_hops;
+mod old_copies;
 mod partials;
 mod pipes;
 mod program;
@@ -31,4 +36,5 @@ mod small_machines;
 mod sources;
 mod support;
 mod trust;
+mod updates;
 mod waiting;

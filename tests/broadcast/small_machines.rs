@@ -17,8 +17,8 @@ fn capped(scene: &Scene, (flag, mebibytes): (&str, usize), verb: &str, line: &st
 #[test]
 fn a_file_larger_than_the_cap_arrives_with_default_flags_and_with_too_high_a_limit() {
     let scene = Scene::bulky();
-    let data = scene.file("image", 140 * MB);
     for (cap, flags) in [(("-d", 96), ""), (("-v", 128), "--memory 1GiB")] {
+        let data = scene.file("image", (cap.1 + 4) << 20);
         let line = format!("--out out{} {flags}", cap.0);
         let mut receiver = capped(&scene, cap, "recv", &line).listening();
         let mut sender = capped(&scene, cap, "send", &format!("image --rate 1gbit {flags}"));

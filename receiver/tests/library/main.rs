@@ -1,6 +1,7 @@
 //! The receiver library against a real sender. No packet leaves the loopback interface.
 
 mod choosing;
+mod compression;
 mod destinations;
 mod errors;
 mod lifetime;

@@ -14,8 +14,8 @@ use crate::support::{MIB, OnWrite, alone, event, noise, noise_at, on_air, until}
 /// The receiver's limit, and the sender's, which shares the process.
 const RECEIVER_MEMORY: usize = 48 * MIB;
 const SENDER_MEMORY: usize = 56 * MIB;
-/// Far more than both, so that holding it would show.
-const SIZE: u64 = 192 << 20;
+/// More than both together, so that holding it would show.
+const SIZE: u64 = 128 << 20;
 
 #[test]
 fn threads_and_descriptors_go_however_it_ends() {

@@ -1,5 +1,7 @@
 //! A folder and a group for each test, and the program run inside them.
 
+#[cfg(target_os = "linux")]
+mod disk;
 mod host;
 mod process;
 mod relay;
@@ -12,6 +14,8 @@ use std::process::Command;
 use std::sync::atomic::{AtomicU16, Ordering};
 use std::time::{Duration, Instant};
 
+#[cfg(target_os = "linux")]
+pub(crate) use disk::{DIRT, Disk};
 pub(crate) use host::Host;
 pub(crate) use process::{Event, Process};
 pub(crate) use relay::Relay;
@@ -19,6 +23,8 @@ pub(crate) use skip::skip;
 
 pub(crate) const PROGRAM: &str = env!("CARGO_BIN_EXE_ripplecast");
 pub(crate) const MB: usize = 1_000_000;
+/// The size of a block, for files of up to 4 GiB.
+pub(crate) const BLOCK: usize = 4 << 20;
 
 pub(crate) struct Scene {
     folder: tempfile::TempDir,
@@ -157,6 +163,14 @@ pub(crate) fn noise(seed: &str, len: usize) -> Vec<u8> {
         .update(seed.as_bytes())
         .finalize_xof()
         .fill(&mut data);
+    data
+}
+
+/// Bytes that compress to about half.
+pub(crate) fn half_noise(seed: &str, len: usize) -> Vec<u8> {
+    let mut data = noise(seed, len);
+    data.chunks_exact_mut(2000)
+        .for_each(|it| it[1000..].fill(b' '));
     data
 }
 

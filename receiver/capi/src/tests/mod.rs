@@ -4,6 +4,7 @@ mod arguments;
 mod callbacks;
 mod header;
 mod receiving;
+mod updates;
 
 use std::ffi::{CStr, CString, c_char};
 use std::mem::MaybeUninit;

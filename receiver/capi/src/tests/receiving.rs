@@ -202,7 +202,7 @@ fn following_tells_of_refusals_starts_and_progress() {
     );
 
     let slow = sender().rate(Rate::Fixed(200_000));
-    let _slow = slow.bytes("slow", vec![0; 1 << 22]).start().unwrap();
+    let _slow = slow.bytes("slow", vec![1; 1 << 22]).start().unwrap();
     let started = wait_for(&receiver, EventKind::Started);
     until(|| {
         let event = wait_for(&receiver, EventKind::Progress);

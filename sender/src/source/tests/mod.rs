@@ -1,6 +1,7 @@
 //! Sources on real files in temporary folders.
 
 mod changes;
+mod excluding;
 mod hashing;
 mod scanning;
 mod skipping;
