@@ -292,7 +292,8 @@ impl SenderState {
         let ramp = 4f64.powi(self.polls.min(RAMP_POLLS) as i32 - RAMP_POLLS as i32);
         let share = (f64::from(poll.share) / f64::from(u32::MAX)).min(ramp);
         self.polls = self.polls.saturating_add(1);
-        if ended && poll.acks.contains(&receiver) {
+        // Before any final report, an acknowledgement is for an earlier end, which a resend undid.
+        if ended && self.final_reports > 0 && poll.acks.contains(&receiver) {
             self.final_reports = FINAL_REPORTS;
         }
         if ended && self.final_reports >= FINAL_REPORTS {
