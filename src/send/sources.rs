@@ -69,15 +69,16 @@ impl Sources {
         Ok((builder, Self(originals.collect())))
     }
 
-    /// Fails if shards decoded to something other than the file that they describe.
+    /// Fails if shards decoded to something other than the file that they describe. An original
+    /// that has been left out of the transfer is no fault of its shards.
     pub(super) fn check(&self, transfer: &Transfer) -> Result<(), Failure> {
-        let is_sent = |(name, hash): &Identity| {
+        let is_wrong = |(name, hash): &Identity| {
             let mut entries = transfer.manifest.iter().flat_map(|all| all.top_level());
-            entries.any(|entry| entry.path() == name.as_bytes() && entry.hash() == Some(hash))
+            entries.any(|entry| entry.path() == name.as_bytes() && entry.hash() != Some(hash))
         };
-        match self.0.iter().all(is_sent) {
-            true => Ok(()),
-            false => Err(shards::failure(Error::Mismatch)),
+        match self.0.iter().any(is_wrong) {
+            true => Err(shards::failure(Error::Mismatch)),
+            false => Ok(()),
         }
     }
 }

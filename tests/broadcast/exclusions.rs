@@ -29,3 +29,14 @@ fn patterns_that_cannot_be_used_are_usage_errors() {
         assert_mentions(&scene.send(line).fails(2), &[reason]);
     }
 }
+
+#[test]
+fn shards_are_matched_by_the_name_of_their_original() {
+    let scene = Scene::new();
+    scene.file("image", 10_000);
+    scene.write("note", "data");
+    scene.run("shard image --out set").exits(0);
+    let _sender = scene.send("set note --exclude image");
+    scene.recv("--out out").completes();
+    assert_eq!(scene.list("out"), ["note"]);
+}
