@@ -146,8 +146,8 @@ pub unsafe extern "C" fn ripplecast_builder_base(
     builder: Option<&mut Builder>,
     path: *const c_char,
 ) -> Code {
-    // SAFETY: the header asks for a C string.
     set(builder, rust::Builder::base, || {
+        // SAFETY: the header asks for a C string.
         match unsafe { bytes(path, "path") }? {
             [] => Err(Code::Invalid.because("`path` is empty")),
             path => Ok(PathBuf::from(OsStr::from_bytes(path))),
