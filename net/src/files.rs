@@ -15,6 +15,13 @@ pub fn temporary_folder() -> PathBuf {
     }
 }
 
+/// The CRC-32C that guards symbols and blocks in temporary files. It is compiled here because a
+/// debug build optimises this crate, and not the larger ones that call it.
+#[inline(never)]
+pub fn checksum(bytes: &[u8]) -> u32 {
+    crc_fast::crc32_iscsi(bytes)
+}
+
 /// Whether a file takes less space than its length.
 pub fn may_have_holes(metadata: &Metadata) -> bool {
     metadata.is_file() && metadata.blocks().saturating_mul(512) < metadata.len()

@@ -9,7 +9,7 @@ use std::os::unix::fs::FileExt;
 use std::path::PathBuf;
 use std::sync::{Mutex, OnceLock};
 
-use crc_fast::crc32_iscsi;
+use ripplecast_net::files;
 
 use crate::lock;
 
@@ -49,7 +49,9 @@ impl Spool {
             && has_room(file, table.end + bytes.len() as u64)
             && file.write_all_at(bytes, table.end).is_ok()
         {
-            table.blocks.insert(block, (table.end, crc32_iscsi(bytes)));
+            table
+                .blocks
+                .insert(block, (table.end, files::checksum(bytes)));
             table.end += bytes.len() as u64;
         }
     }
@@ -62,7 +64,7 @@ impl Spool {
             .as_ref()?
             .read_exact_at(bytes, offset)
             .ok()?;
-        (crc32_iscsi(bytes) == checksum).then_some(())
+        (files::checksum(bytes) == checksum).then_some(())
     }
 }
 

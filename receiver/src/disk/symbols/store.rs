@@ -11,7 +11,7 @@ use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, PoisonError, RwLock};
 
-use crc_fast::crc32_iscsi;
+use ripplecast_net::files;
 use ripplecast_proto::receive::{Storage, WireSeed};
 use rustix::fs::OFlags;
 
@@ -308,7 +308,7 @@ fn open_log(folder: &Tree, name: &str, flags: OFlags) -> io::Result<File> {
 }
 
 fn record(tag: u32, seed: WireSeed, payload: &[u8]) -> [u8; RECORD] {
-    let checksum = tag ^ crc32_iscsi(&seed) ^ crc32_iscsi(payload);
+    let checksum = tag ^ files::checksum(&seed) ^ files::checksum(payload);
     let mut record = [0; RECORD];
     record[..6].copy_from_slice(&seed);
     record[6..].copy_from_slice(&checksum.to_le_bytes());
