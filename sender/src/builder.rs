@@ -282,8 +282,7 @@ impl Builder {
     }
 
     /// Whether the sender may change how its own threads are scheduled. By default it may: on
-    /// Linux, the thread that paces packets asks for a short time slice and precise timers, and those
-    /// that compress give way to others.
+    /// Linux, the thread that paces packets asks for a short time slice and precise timers.
     ///
     /// With `false`, every thread keeps the scheduling that it inherits from the thread that calls
     /// [`start`](Self::start). Pacing may then be less even on a busy host.

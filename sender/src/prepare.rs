@@ -66,8 +66,7 @@ impl Session {
         let mut entropy = [0; 32];
         getrandom::fill(&mut entropy)
             .map_err(|error| Error::System(io::Error::other(error.to_string())))?;
-        let pool =
-            (self.settings.compression).map(|it| PackerPool::new(it, self.thread_priorities));
+        let pool = (self.settings.compression).map(PackerPool::new);
         match sources {
             Sources::Files(files) => catch_panic(|| self.prepare_files(files, pool, entropy)),
             Sources::Stream(name, stream) => {

@@ -182,11 +182,15 @@ impl Feedback {
             {
                 packets = packets.min(left);
             }
+            if now < self.shared_until {
+                self.requests.revise(report.receiver, block, packets);
+            }
             if packets > 0 {
                 let priority_limit =
                     (f64::from(k) * PRIORITY_LIMIT / (1.0 - median_loss)) as u32 + 64;
                 self.requests.request(
                     now,
+                    report.receiver,
                     block,
                     packets,
                     if loss <= median_loss + STRAGGLER_LOSS {

@@ -23,7 +23,14 @@ pub(super) struct RequestQueue {
 impl RequestQueue {
     /// Records a request for `packets` more of `block`. It gets priority only if the packets served
     /// for the block would then stay within `priority_limit`, and is deferred otherwise.
-    pub(super) fn request(&mut self, now: Duration, block: u32, packets: u32, priority_limit: u32) {
+    pub(super) fn request(
+        &mut self,
+        now: Duration,
+        receiver: u64,
+        block: u32,
+        packets: u32,
+        priority_limit: u32,
+    ) {
         let served = self.served.get(&block).copied().unwrap_or(0);
         let priority = served.saturating_add(packets) <= priority_limit;
         let queue = if priority {
@@ -31,14 +38,16 @@ impl RequestQueue {
         } else {
             &mut self.deferred
         };
-        let request = queue.entry(block).or_insert(Request {
+        let new = Request {
             packets,
-            requested_at: now,
-        });
-        *request = Request {
-            packets: request.packets.max(packets),
+            receiver,
             requested_at: now,
         };
+        let request = queue.entry(block).or_insert(new);
+        request.requested_at = now;
+        if packets > request.packets {
+            *request = new;
+        }
         if queue.len() > MAX_BLOCKS {
             queue.pop_last();
         }
@@ -96,6 +105,18 @@ impl RequestQueue {
             match queue.get_mut(&block) {
                 Some(request) if request.packets > packets => request.packets -= packets,
                 _ => drop(queue.remove(&block)),
+            }
+        }
+    }
+
+    /// A receiver now wants only `packets` of `block`, as when another sender has served it. That
+    /// lowers a request of which it was the largest part.
+    pub(super) fn revise(&mut self, receiver: u64, block: u32, packets: u32) {
+        for queue in [&mut self.priority, &mut self.deferred] {
+            match queue.get_mut(&block).filter(|it| it.receiver == receiver) {
+                Some(_) if packets == 0 => drop(queue.remove(&block)),
+                Some(request) => request.packets = request.packets.min(packets),
+                None => {}
             }
         }
     }
@@ -158,5 +179,7 @@ const TURN_PACKETS: u64 = 512;
 #[derive(Clone, Copy)]
 struct Request {
     packets: u32,
+    /// Who asked for that many.
+    receiver: u64,
     requested_at: Duration,
 }

@@ -25,8 +25,6 @@ pub(crate) struct PackerPool {
     level: u8,
     /// Each with room for an unpacked block.
     idle: Mutex<Vec<(Packer, Vec<u8>)>>,
-    /// Whether a thread that packs gives way to the one that paces packets.
-    lowers_priority: bool,
 }
 
 /// Turns the blocks of files into packed ones.
@@ -38,13 +36,9 @@ pub(crate) struct FilePacker {
 }
 
 impl PackerPool {
-    pub(crate) fn new(level: u8, lowers_priority: bool) -> Self {
+    pub(crate) fn new(level: u8) -> Self {
         let idle = Mutex::default();
-        PackerPool {
-            level,
-            idle,
-            lowers_priority,
-        }
+        PackerPool { level, idle }
     }
 
     /// The memory that each thread takes while it packs a block.
@@ -53,9 +47,6 @@ impl PackerPool {
     }
 
     pub(crate) fn with<T>(&self, work: impl FnOnce(&mut Packer, &mut Vec<u8>) -> T) -> T {
-        if self.lowers_priority {
-            ripplecast_net::thread::background();
-        }
         let idle = lock(&self.idle).pop();
         let (mut packer, mut block) = idle.unwrap_or_else(|| (Packer::new(self.level), Vec::new()));
         let result = work(&mut packer, &mut block);
