@@ -10,7 +10,7 @@ use crate::wire::Descriptor;
 
 pub(super) struct Memory {
     budget: usize,
-    pub(super) has_storage: bool,
+    has_storage: bool,
     workers: usize,
     pub(super) inactivation: bool,
     /// The sum of the live transfers' tables, and the largest of each of their other needs.

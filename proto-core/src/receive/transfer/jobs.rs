@@ -95,7 +95,6 @@ impl<O> Transfer<O> {
                 if self.is_stream() || self.offer.is_compressed() {
                     self.progress.source_symbols += u64::from(job.shape.k());
                 }
-                self.typical_k = (3 * self.typical_k + job.shape.k()).div_ceil(4);
                 self.mark_done(index, len, last);
                 self.progress_at = now;
             }

@@ -65,8 +65,6 @@ pub struct Transfer<O> {
     /// Blocks are decoded in order: for the caller's sake, or because they refer to earlier ones.
     pub(super) ordered: bool,
     pub(super) local: LocalWork,
-    /// About how many symbols the last few blocks had.
-    pub(super) typical_k: u32,
     pub(super) largest: Option<Shape>,
     /// The blocks from `whole_below` on, as far as any has had a symbol.
     pub(super) blocks: VecDeque<Block>,
@@ -130,7 +128,6 @@ impl<O> Transfer<O> {
             durable: false,
             ordered: false,
             local: LocalWork::default(),
-            typical_k: offer.descriptor.largest_shape().map_or(0, |it| it.k()),
             largest: offer.descriptor.largest_shape(),
             blocks: VecDeque::new(),
             buffers: BTreeMap::new(),

@@ -30,12 +30,9 @@ impl<O> Transfer<O> {
             end = end.min(self.whole_below.saturating_add(ORDERED_AHEAD));
         }
         // Two blocks keep the link busy, so those are asked for even if they must go to storage.
-        let (mut per_block, size) = (block_symbols(largest), largest.symbol_size());
-        if self.offer.is_compressed() && memory.has_storage {
-            // A packed block's length is unknown until it comes. A guess that is too low only
-            // sends some symbols to storage.
-            per_block = per_block.min(2 * self.typical_k + 64);
-        }
+        // A packed block counts at its full size. That leaves room for what others ask for, since
+        // such a block takes longer to unpack than to arrive.
+        let (per_block, size) = (block_symbols(largest), largest.symbol_size());
         let is_waiting = self.is_behind() || self.next_to_decode().is_some();
         let least = if is_waiting { 0 } else { 2 * per_block };
         let window = memory
