@@ -2,6 +2,8 @@
 
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
+use crate::kernel::prefetch_all;
+
 /// A seed as the wire carries it.
 pub type WireSeed = [u8; 6];
 
@@ -127,6 +129,12 @@ impl SymbolBuffer {
         };
         page.extend_from_slice(&seed);
         page.extend_from_slice(payload);
+        // Another core has read this page last, and waiting for its lines costs more than the copy.
+        prefetch_all(
+            page.spare_capacity_mut()
+                .get(..self.row_len)
+                .unwrap_or_default(),
+        );
         true
     }
 }

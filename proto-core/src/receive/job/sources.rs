@@ -1,6 +1,7 @@
 //! The short way for a block whose sources have all come: there is nothing to solve.
 
 use super::Job;
+use crate::kernel::prefetch;
 use crate::manifest::BlockHasher;
 use crate::wire::Symbol;
 
@@ -27,7 +28,8 @@ impl Job {
 /// `hasher` while it is still in the core's own cache.
 pub(super) fn join(sources: &[&[u8]], block: &mut [u8], mut hasher: Option<&mut BlockHasher>) {
     let (mut filled, mut hashed) = (0, 0);
-    for source in sources {
+    for (at, source) in sources.iter().enumerate() {
+        sources.get(at + 2).into_iter().for_each(|it| prefetch(it));
         let len = source.len().min(block.len() - filled);
         block[filled..][..len].copy_from_slice(&source[..len]);
         filled += len;
