@@ -61,7 +61,17 @@ pub fn mul_matrix(outputs: &mut [&mut [u8]], inputs: &[&[u8]], coefficients: &[u
 /// its inputs in the cache.
 const STRIP: usize = 16 << 10;
 
-static BEST: LazyLock<Kernels> = LazyLock::new(|| supported().next().unwrap_or(portable::KERNELS));
+/// The best kernels that this CPU can run, unless the environment variable `RIPPLECAST_KERNEL` has
+/// the [`name`] of others that it can. That lets one machine test and time what older CPUs run.
+static BEST: LazyLock<Kernels> =
+    LazyLock::new(|| choose(std::env::var("RIPPLECAST_KERNEL").ok().as_deref()));
+
+fn choose(wanted: Option<&str>) -> Kernels {
+    supported()
+        .find(|kernels| Some(kernels.name) == wanted)
+        .or_else(|| supported().next())
+        .unwrap_or(portable::KERNELS)
+}
 
 /// The kernels that this CPU can run, best first.
 fn supported() -> impl Iterator<Item = Kernels> {

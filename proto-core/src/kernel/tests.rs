@@ -3,7 +3,7 @@
 use rand_xoshiro::Xoshiro256PlusPlus;
 use rand_xoshiro::rand_core::{Rng, SeedableRng};
 
-use super::{Program, STRIP, STRIPE, Symbols, gf256, supported};
+use super::{Program, STRIP, STRIPE, Symbols, choose, gf256, supported};
 
 #[test]
 fn the_field_matches_long_multiplication() {
@@ -17,6 +17,22 @@ fn the_field_matches_long_multiplication() {
             assert_eq!(gf256::pow(a, n), power);
             power = plain_mul(power, a);
         }
+    }
+}
+
+#[test]
+fn kernels_are_chosen_by_name_only_if_the_cpu_can_run_them() {
+    for kernels in supported() {
+        assert_eq!(choose(Some(kernels.name)).name, kernels.name);
+    }
+    let best = supported().next().unwrap().name;
+    let foreign = if cfg!(target_arch = "x86_64") {
+        "neon"
+    } else {
+        "avx2"
+    };
+    for wanted in [None, Some(""), Some(foreign)] {
+        assert_eq!(choose(wanted).name, best);
     }
 }
 
