@@ -10,7 +10,7 @@ use std::process::ExitCode;
 use std::ptr::null_mut;
 use std::time::Instant;
 
-use contest::{Rival, SYMBOL, arrivals, sent};
+use contest::{Contest, Rival, SYMBOL, arrivals, sent};
 
 // That crate only builds the library for us. Its own interface cannot reuse a codec's memory.
 #[cfg(target_arch = "x86_64")]
@@ -33,7 +33,7 @@ unsafe extern "C" {
 fn main() -> ExitCode {
     // SAFETY: this only fills the library's tables.
     assert_eq!(unsafe { wirehair_init_(2) }, SUCCESS);
-    contest::run::<Wirehair>()
+    contest::run(&[Contest::with::<Wirehair>()])
 }
 
 struct Wirehair {

@@ -18,7 +18,8 @@ use ripplecast_proto::kernel;
 use crate::ours::Ours;
 
 pub(crate) const SYMBOL: usize = 1408;
-const SIZES: [usize; 3] = [1_000, 10_000, 50_000];
+/// The default block of 4 MiB has 2,979 symbols.
+const SIZES: [usize; 4] = [1_000, 2_979, 10_000, 50_000];
 /// RaptorQ's largest block.
 const MAX_K: usize = 56_403;
 const TURNS: std::ops::RangeInclusive<u64> = 3..=25;
@@ -38,27 +39,51 @@ pub(crate) trait Rival {
     fn decode(&mut self, block: &[u8], seed: u64) -> f64;
 }
 
-/// Runs what the command line asks for.
-pub(crate) fn run<R: Rival>() -> ExitCode {
+/// Our codec against one rival.
+pub(crate) struct Contest {
+    rival: &'static str,
+    measure: fn(usize) -> Rounds,
+}
+
+impl Contest {
+    pub(crate) fn with<R: Rival>() -> Self {
+        Self {
+            rival: R::NAME,
+            measure: measure::<R>,
+        }
+    }
+}
+
+/// Runs those of `contests` that the command line asks for.
+pub(crate) fn run(mut contests: &[Contest]) -> ExitCode {
+    let all = contests;
     let (mut json, mut sizes) = (false, Vec::new());
     let mut args = std::env::args().skip(1);
     while let Some(arg) = args.next() {
         match arg.as_str() {
             "--json" => json = true,
+            "--rival" => {
+                let name = args.next().unwrap_or_default();
+                match all.iter().find(|contest| contest.rival == name) {
+                    Some(contest) => contests = std::slice::from_ref(contest),
+                    None => return usage(all),
+                }
+            }
             "--k" => match args.next().and_then(|k| k.parse().ok()) {
                 Some(k @ 1..=MAX_K) => sizes.push(k),
-                _ => return usage(),
+                _ => return usage(all),
             },
             "--bench" => {} // Cargo's own.
-            _ => return usage(),
+            _ => return usage(all),
         }
     }
-    for k in if sizes.is_empty() {
-        SIZES.to_vec()
-    } else {
-        sizes
-    } {
-        report(k, R::NAME, &measure::<R>(k), json);
+    if sizes.is_empty() {
+        sizes.extend(SIZES);
+    }
+    for contest in contests {
+        for &k in &sizes {
+            report(k, contest.rival, &(contest.measure)(k), json);
+        }
     }
     ExitCode::SUCCESS
 }
@@ -73,8 +98,10 @@ pub(crate) fn arrivals(seed: u64) -> impl Iterator<Item = bool> {
     std::iter::repeat_with(move || !rng.next_u32().is_multiple_of(10))
 }
 
-fn usage() -> ExitCode {
-    eprintln!("options: [--json] [--k N]...   where N is 1 to {MAX_K}");
+fn usage(contests: &[Contest]) -> ExitCode {
+    let rivals: Vec<_> = contests.iter().map(|contest| contest.rival).collect();
+    let rivals = rivals.join("|");
+    eprintln!("options: [--json] [--rival {rivals}] [--k N]...   where N is 1 to {MAX_K}");
     ExitCode::from(2)
 }
 
@@ -150,10 +177,13 @@ fn report(k: usize, rival: &str, rounds: &Rounds, json: bool) {
     );
     if json {
         println!(
-            "{{\"k\":{k},{},\"rounds\":{count},\"kernel\":\"{kernel}\"}}",
+            "{{\"rival\":\"{rival}\",\"k\":{k},{},\"rounds\":{count},\"kernel\":\"{kernel}\"}}",
             phases.join(",")
         );
     } else {
-        println!("k={k:<6} {}; {count} rounds, {kernel}", phases.join("; "));
+        println!(
+            "{rival} k={k:<6} {}; {count} rounds, {kernel}",
+            phases.join("; ")
+        );
     }
 }
