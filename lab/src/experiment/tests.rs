@@ -129,7 +129,7 @@ fn operations_grow_as_ln_k_for_lt_and_stay_flat_for_raptor() {
         .map(|name| number(&large[name]) - number(&small[name]))
     };
     let (lt, raptor) = (growth(LT), growth(RAPTOR));
-    assert!(lt.iter().all(|more| (2.3..7.5).contains(more)), "{lt:?}");
+    assert!(lt.iter().all(|more| (1.8..7.5).contains(more)), "{lt:?}");
     assert!(raptor.iter().all(|&more| more < 1.0), "{raptor:?}");
 }
 

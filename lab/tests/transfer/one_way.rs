@@ -13,8 +13,7 @@ use crate::world::{BLOCK, RATE, SYMBOL, World, at_most};
 fn every_code_serves_each_loss_in_the_time_that_it_dictates() {
     for (code, slack) in [
         (Code::Raptor, 1.07),
-        // With no precode, one block in a hundred waits 11% longer for a row that covers some column.
-        (Code::Lt, 1.15),
+        (Code::Lt, 1.07),
         (Code::Repairable, 1.15),
     ] {
         let mut world = World::new(6 * BLOCK + 1000);

@@ -1,6 +1,8 @@
 //! How many packets the default distributions need.
 
-use ripplecast_proto::code::{Code, Decoder};
+use rand_xoshiro::Xoshiro256PlusPlus;
+use rand_xoshiro::rand_core::SeedableRng;
+use ripplecast_proto::code::{Code, Decoder, Degrees, Sampler};
 
 use crate::{Stream, shape};
 
@@ -17,6 +19,40 @@ fn raptor_needs_at_most_five_extra_packets_in_10000_above_that() {
     for (k, trials) in [(1200, 400), (2979, 150), (5958, 60), (20_000, 15)] {
         let extra = mean_extra(Code::Raptor, k, trials, true);
         assert!(extra <= 0.0005 * f64::from(k), "k={k}: {extra}");
+    }
+}
+
+/// A transfer waits for its worst block. The plain robust soliton fails this about once in 130 blocks.
+#[test]
+fn lt_needs_under_three_percent_more_in_every_block_of_a_long_transfer() {
+    let shape = shape(Code::Lt, 2979);
+    let sampler = Sampler::new(shape, &Degrees::default()).unwrap();
+    let mut rng = Xoshiro256PlusPlus::seed_from_u64(1);
+    let mut decoder = Decoder::new(shape);
+    for block in 0..1000 {
+        decoder.reset(shape);
+        for index in 0..u64::from(shape.k()) * 103 / 100 {
+            decoder
+                .push(sampler.seed(index, &mut rng), &[0; 8])
+                .unwrap();
+        }
+        assert!(decoder.is_solvable(), "block {block}");
+    }
+}
+
+/// Such blocks are too rare to count in a quick test, but their chance follows from the mean degree.
+#[test]
+fn lt_leaves_a_source_in_no_row_in_under_one_block_of_10000() {
+    for k in [1500, 2979, 3121, 5958, 20_000, Code::Lt.max_symbols()] {
+        let shape = shape(Code::Lt, k);
+        let mean = Sampler::new(shape, &Degrees::default())
+            .unwrap()
+            .mean_degree();
+        let missed_by_a_row = 1.0 - mean / f64::from(shape.columns());
+        let in_no_row = f64::from(k) * missed_by_a_row.powf(1.03 * f64::from(k));
+        assert!(in_no_row < 1e-4, "k={k}: {in_no_row}");
+        // Decoders allow a mean degree of 28.
+        assert!(mean < 21.0, "k={k}: {mean}");
     }
 }
 

@@ -1,5 +1,6 @@
 //! Degree distributions.
 
+mod lt;
 mod parse;
 mod soliton;
 mod tuned;
@@ -14,7 +15,8 @@ use super::{Code, CodeError, Shape};
 #[derive(Clone, Debug, Default, PartialEq)]
 #[non_exhaustive]
 pub enum Degrees {
-    /// `default`: a table tuned for Raptor, `robust` for LT, and `log` for the repairable code.
+    /// `default`: a table tuned for Raptor, `robust` with a few long rows added for LT, and `log`
+    /// for the repairable code.
     #[default]
     Default,
     /// `all-at-once`: every packet has degree 1.
@@ -79,7 +81,7 @@ impl Degrees {
         Ok(match *self {
             Self::Default => match shape.code() {
                 Code::Raptor => tuned::weights(shape),
-                Code::Lt => RobustSoliton::luby(n, DEFAULT_C, DEFAULT_DELTA).weights(),
+                Code::Lt => lt::weights(n),
                 Code::Repairable => Self::Log { c: DEFAULT_LOG_C }.weights(shape)?,
             },
             Self::AllAtOnce => vec![(1, 1.0)],
