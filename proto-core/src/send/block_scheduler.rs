@@ -256,5 +256,5 @@ const IDLE_BEFORE_CAROUSEL: Duration = Duration::from_secs(2);
 const DECODE_RATE: f64 = 4e9;
 /// Bounds the airtime that staggering can waste.
 const MAX_STAGGER: f64 = 0.05;
-/// LT's blocks need more packets, and differ more in that, which spreads them by itself.
+/// LT's worst block needs some 2% extra, and with this a receiver still hears under 5% in all.
 const MAX_LT_STAGGER: f64 = 0.005;
