@@ -100,14 +100,16 @@ pub(crate) fn spawn(
         idle_for: Duration::ZERO,
     };
     let (events, queue) = EventSender::new(status.clone());
-    let workers =
-        |name, count| Workers::spawn(name, count, background, &input).map_err(Error::System);
+    let workers = |name, count, on_start: fn()| {
+        Workers::spawn(name, count, on_start, &input).map_err(Error::System)
+    };
     let service = Service {
         reply: reports.then(|| Reporter::new(reply)),
         missing: Vec::new(),
         _identity: identity,
-        decoders: workers("ripplecast-code", settings.workers)?,
-        disk: workers("ripplecast-disk", 1)?,
+        decoders: workers("ripplecast-code", settings.workers, background)?,
+        // Packets are dropped when this one is late, so it does not give way as the decoders do.
+        disk: workers("ripplecast-disk", 1, || {})?,
         max_size: settings.max_size,
         unread_room: content_room.max(memory / 16),
         engine: Engine::new(settings, entropy),
