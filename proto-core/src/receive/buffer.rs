@@ -27,9 +27,30 @@ pub(super) struct Pages {
 /// Symbols of one block, in order of arrival.
 pub(super) struct SymbolBuffer {
     pool: Arc<PagePool>,
-    /// A seed and its payload. Each page holds whole rows, end to end.
-    row_len: usize,
+    layout: Layout,
     pages: Vec<Vec<u8>>,
+}
+
+/// A page starts with room for all its seeds, and the payloads follow. So the seeds can be read
+/// without pulling the payloads into the cache.
+#[derive(Clone, Copy)]
+struct Layout {
+    seed_bytes: usize,
+    symbol_size: usize,
+}
+
+impl Layout {
+    fn symbols(self, page: &[u8]) -> impl Iterator<Item = (WireSeed, &[u8])> {
+        let (seeds, payloads) = page.split_at(self.seed_bytes);
+        let seeds = seeds.as_chunks().0.iter().copied();
+        seeds.zip(payloads.chunks_exact(self.symbol_size))
+    }
+
+    /// Where the next seed goes, unless the page is full.
+    fn next_seed(self, page: &[u8]) -> Option<usize> {
+        let at = (page.len() - self.seed_bytes) / self.symbol_size * size_of::<WireSeed>();
+        (at < self.seed_bytes).then_some(at)
+    }
 }
 
 impl PagePool {
@@ -62,7 +83,10 @@ impl SymbolBuffer {
     pub(super) fn new(pool: &Arc<PagePool>, symbol_size: usize) -> Self {
         SymbolBuffer {
             pool: pool.clone(),
-            row_len: size_of::<WireSeed>() + symbol_size,
+            layout: Layout {
+                seed_bytes: symbols_per_page(symbol_size) * size_of::<WireSeed>(),
+                symbol_size,
+            },
             pages: Vec::new(),
         }
     }
@@ -72,7 +96,7 @@ impl SymbolBuffer {
     }
 
     pub(super) fn iter(&self) -> impl Iterator<Item = (WireSeed, &[u8])> {
-        self.pages.iter().flat_map(|page| rows(page, self.row_len))
+        self.pages.iter().flat_map(|page| self.layout.symbols(page))
     }
 
     /// Returns false if the symbol needs a new page and the pool has none.
@@ -84,7 +108,7 @@ impl SymbolBuffer {
     pub(super) fn take(&mut self) -> Self {
         SymbolBuffer {
             pool: self.pool.clone(),
-            row_len: self.row_len,
+            layout: self.layout,
             pages: std::mem::take(&mut self.pages),
         }
     }
@@ -98,8 +122,8 @@ impl SymbolBuffer {
         // One page's rows open at most one new page, so a single extra page is enough.
         let (mut keep, mut emptied) = (keep.iter(), vec![Vec::with_capacity(PAGE)]);
         for mut page in std::mem::take(&mut self.pages) {
-            for (seed, payload) in rows(&page, self.row_len).filter(|_| keep.next() == Some(&true))
-            {
+            let symbols = self.layout.symbols(&page);
+            for (seed, payload) in symbols.filter(|_| keep.next() == Some(&true)) {
                 self.push_with(seed, payload, |_| emptied.pop());
             }
             page.clear();
@@ -119,20 +143,22 @@ impl SymbolBuffer {
         payload: &[u8],
         new_page: impl FnOnce(&PagePool) -> Option<Vec<u8>>,
     ) -> bool {
-        let has_room = |page: &&mut Vec<u8>| page.len() + self.row_len <= PAGE;
-        let page = match self.pages.last_mut().filter(has_room) {
-            Some(page) => page,
-            None => match new_page(&self.pool) {
-                Some(page) => self.pages.push_mut(page),
+        let (page, at) = match (self.pages.last_mut()).map(|it| (self.layout.next_seed(it), it)) {
+            Some((Some(at), page)) => (page, at),
+            _ => match new_page(&self.pool) {
+                Some(mut page) => {
+                    page.resize(self.layout.seed_bytes, 0);
+                    (self.pages.push_mut(page), 0)
+                }
                 None => return false,
             },
         };
-        page.extend_from_slice(&seed);
+        page[at..][..seed.len()].copy_from_slice(&seed);
         page.extend_from_slice(payload);
         // Another core has read this page last, and waiting for its lines costs more than the copy.
         prefetch_all(
             page.spare_capacity_mut()
-                .get(..self.row_len)
+                .get(..payload.len())
                 .unwrap_or_default(),
         );
         true
@@ -147,10 +173,4 @@ impl Drop for SymbolBuffer {
 
 pub(super) fn symbols_per_page(symbol_size: usize) -> usize {
     PAGE / (size_of::<WireSeed>() + symbol_size)
-}
-
-/// Splits rows of `row_len` bytes into their seeds and payloads.
-pub(super) fn rows(bytes: &[u8], row_len: usize) -> impl Iterator<Item = (WireSeed, &[u8])> {
-    let split = bytes.chunks_exact(row_len).map(<[u8]>::split_first_chunk);
-    split.flatten().map(|(seed, payload)| (*seed, payload))
 }

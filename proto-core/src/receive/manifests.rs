@@ -6,7 +6,7 @@ use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::buffer::{WireSeed, rows};
+use super::buffer::WireSeed;
 use crate::code::{Decoder, Push, Shape, Workspace};
 use crate::drops::{DropReason, Drops};
 use crate::keys::PublicKey;
@@ -227,6 +227,12 @@ const MAX_OFFERS: usize = 128;
 const SILENT: Duration = Duration::from_secs(2);
 /// The memory of one entry in the map of parts.
 const PART_COST: usize = 96;
+
+/// Splits rows of `row_len` bytes into their seeds and payloads.
+fn rows(bytes: &[u8], row_len: usize) -> impl Iterator<Item = (WireSeed, &[u8])> {
+    let split = bytes.chunks_exact(row_len).map(<[u8]>::split_first_chunk);
+    split.flatten().map(|(seed, payload)| (*seed, payload))
+}
 
 fn row_len(shape: Shape) -> usize {
     size_of::<WireSeed>() + shape.symbol_size()
