@@ -13,9 +13,11 @@ mod meter;
 mod open_files;
 mod partials;
 mod recv;
+mod relay;
 mod send;
 mod shards;
 mod signals;
+mod subscribers;
 mod text;
 mod units;
 mod words;
@@ -43,6 +45,8 @@ enum Command {
     Send(Box<send::Args>),
     /// Receive a broadcast
     Recv(Box<recv::Args>),
+    /// Pass a broadcast on to another link, or to subscribers
+    Relay(Box<relay::Args>),
     /// List or clear the transfers that `recv` has not finished
     Partials(partials::Args),
     /// Show what is on the air, or why nothing is
@@ -76,6 +80,7 @@ fn main() -> ExitCode {
         Command::Demo(args) => demo::run(*args),
         Command::Send(args) => send::run(*args),
         Command::Recv(args) => recv::run(*args),
+        Command::Relay(args) => relay::run(*args),
         Command::Partials(args) => partials::run(args),
         Command::Listen(args) => listen::run(args),
         Command::Keygen(args) => keys::generate(args),

@@ -3,7 +3,7 @@
 use std::net::SocketAddr;
 use std::{fmt, io, mem};
 
-use crate::sys::{self, Message, SLOT};
+use crate::sys::{self, Arrival, Message, SLOT};
 
 /// Bounds the index when the datagrams are tiny.
 const MAX_RUNS: usize = 2048;
@@ -18,6 +18,8 @@ pub struct Batch {
     runs: Vec<Run>,
     count: usize,
     pub(crate) kernel_drops: u64,
+    /// The same count for the sockets of subscriptions.
+    pub(crate) unicast_drops: u64,
     pub(crate) checksum_errors: u64,
 }
 
@@ -27,6 +29,7 @@ struct Run {
     len: usize,
     stride: usize,
     from: SocketAddr,
+    arrival: Option<Arrival>,
 }
 
 /// What one system call brought.
@@ -49,6 +52,7 @@ impl Batch {
             runs: Vec::new(),
             count: 0,
             kernel_drops: 0,
+            unicast_drops: 0,
             checksum_errors: 0,
         }
     }
@@ -78,18 +82,27 @@ impl Batch {
 
     /// Each datagram with its source, in order of arrival.
     pub fn datagrams(&mut self) -> impl Iterator<Item = (&mut [u8], SocketAddr)> {
+        self.arrivals().map(|(datagram, from, _)| (datagram, from))
+    }
+
+    /// The same, with where each came to.
+    pub(crate) fn arrivals(
+        &mut self,
+    ) -> impl Iterator<Item = (&mut [u8], SocketAddr, Option<Arrival>)> {
         let (mut rest, mut passed) = (&mut self.bytes[..], 0);
         self.runs.iter().flat_map(move |run| {
             let (bytes, tail) = mem::take(&mut rest)[run.start - passed..].split_at_mut(run.len);
             (rest, passed) = (tail, run.start + run.len);
-            bytes.chunks_mut(run.stride).map(|bytes| (bytes, run.from))
+            bytes
+                .chunks_mut(run.stride)
+                .map(|bytes| (bytes, run.from, run.arrival))
         })
     }
 
     /// How often the kernel had found the socket's buffer full, in all, at the last read into this
     /// batch. Datagrams that it had merged count as one. Only Linux tells.
     pub fn kernel_drops(&self) -> u64 {
-        self.kernel_drops
+        self.kernel_drops + self.unicast_drops
     }
 
     /// How many datagrams for the socket had failed their UDP checksum by then. Only Linux tells.
@@ -130,6 +143,7 @@ impl Batch {
             len,
             stride,
             from,
+            arrival: message.arrival,
         });
         self.count += len.div_ceil(stride);
         self.used = (start + len).next_multiple_of(64);

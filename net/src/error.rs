@@ -16,6 +16,25 @@ pub enum NetError {
         /// What is wrong with it.
         reason: &'static str,
     },
+    /// The address to subscribe to, or to take subscriptions on, cannot be parsed or used.
+    #[error("bad address {text:?}: {reason}")]
+    #[non_exhaustive]
+    BadAddress {
+        /// The address as given.
+        text: String,
+        /// What is wrong with it.
+        reason: &'static str,
+    },
+    /// Every sender or relay that was asked refuses this host's address.
+    #[error(
+        "{from} does not allow this host to subscribe; add this host's address, as seen from \
+         there, to its --allow"
+    )]
+    #[non_exhaustive]
+    NotAllowed {
+        /// The first of them, as given.
+        from: String,
+    },
     /// No interface has this name or address.
     #[error("no interface has the name or address {name:?}; choose one of: {}", known.join(", "))]
     #[non_exhaustive]
@@ -219,6 +238,7 @@ impl NetError {
         matches!(
             self,
             Self::BadGroup { .. }
+                | Self::BadAddress { .. }
                 | Self::UnknownInterface { .. }
                 | Self::Unreachable { .. }
                 | Self::MtuTooBig { .. }

@@ -92,7 +92,7 @@ pub(crate) fn scope(group: SocketAddr) -> Option<u32> {
 }
 
 pub(crate) const BROADCAST: &str = "broadcast addresses are not supported";
-const BAD_PORT: &str = "the port must be from 1 to 65535";
+pub(crate) const BAD_PORT: &str = "the port must be from 1 to 65535";
 
 fn why_unparsed(text: &str) -> &'static str {
     let host = text.rsplit_once(':').map_or(text, |(host, _)| host);

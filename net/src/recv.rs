@@ -19,9 +19,9 @@ use crate::reply::{Arrivals, ReplySocket};
 use crate::{group, lock, memory, sys};
 
 /// The socket buffer to ask for: a quarter of a second at a gigabit. Memory is taken only while packets wait.
-const WANTED_BUFFER: usize = 32 << 20;
+pub(crate) const WANTED_BUFFER: usize = 32 << 20;
 /// A flood of unwanted packets never fills the batch, so a call stops after this many.
-const MAX_MESSAGES: usize = 4096;
+pub(crate) const MAX_MESSAGES: usize = 4096;
 
 /// Where to listen.
 #[derive(Clone, Debug)]

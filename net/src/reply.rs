@@ -57,7 +57,9 @@ impl ReplySocket {
         let arrival = self.arrivals.as_ref().and_then(|all| all.of(to));
         // The address may have gone since, or be one for broadcasts. The system then picks another.
         let sent = arrival
-            .and_then(|arrival| sys::send_from(&self.socket, report, to, arrival).ok())
+            .and_then(|arrival| {
+                sys::send_from(&self.socket, report, &to.into(), Some(arrival)).ok()
+            })
             .map_or_else(|| self.socket.send_to(report, &to.into()), Ok);
         sent.map(drop)
             .inspect_err(|error| tracing::trace!(%to, %error, "a report was not sent"))

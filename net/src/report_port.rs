@@ -57,7 +57,7 @@ const FORBIDDEN: &str = "no permission; choose a port above 1023";
 const OWN_RECEIVER: &str = "the receiver on this host needs it; choose another port";
 
 /// Fails if another socket takes unicast to `address`, even one that is willing to share it.
-fn check_free(address: SocketAddr) -> io::Result<()> {
+pub(crate) fn check_free(address: SocketAddr) -> io::Result<()> {
     let trial = group::socket_for(address).map_err(io::Error::other)?;
     match trial.bind(&address.into()) {
         // A new IPv6 address cannot be bound for a second or so, by others either.

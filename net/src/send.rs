@@ -14,9 +14,9 @@ use crate::route::Route;
 use crate::{group, lock, procfs, report_port, sys};
 
 /// Every IPv4 host takes packets of this size.
-const LEAST_MTU: u32 = 576;
+pub(crate) const LEAST_MTU: u32 = 576;
 /// The usual jumbo frame. Few switches carry more, whatever the interface says.
-const JUMBO_MTU: u32 = 9000;
+pub(crate) const JUMBO_MTU: u32 = 9000;
 /// Loopback would carry 64 KiB, but a trial on it should look like a real network.
 const LOOPBACK_MTU: u32 = 1500;
 const ETHERNET_HEADER: usize = 14;
@@ -27,7 +27,7 @@ const SEND_BUFFER: usize = 256 << 10;
 /// sender that once falls behind such a flow never catches up.
 const LEAST_QUEUED: usize = 3;
 /// Holds the reports of a few hundred receivers that all answer at once.
-const REPORT_BUFFER: usize = 1 << 20;
+pub(crate) const REPORT_BUFFER: usize = 1 << 20;
 /// How often a failing socket looks for its interface.
 const LOOK_AGAIN: Duration = Duration::from_millis(50);
 
@@ -105,9 +105,7 @@ impl SendSocket {
     /// Like [`open`](Self::open), with the port to send from. 0 leaves it to the system.
     pub fn open_on_port(options: &SendOptions, port: u16) -> Result<Self, NetError> {
         let group = group::usable(options.group)?;
-        if options.dscp > 63 {
-            return Err(NetError::BadDscp { dscp: options.dscp });
-        }
+        check_dscp(options.dscp)?;
         let all = Interfaces::scan()?;
         let route = Route::choose(group, options.interface.as_deref(), &all)?;
         let mtu = choose_mtu(&route.interface, options.mtu)?;
@@ -251,8 +249,8 @@ impl SendSocket {
         }
     }
 
-    /// Returns the bytes sent, or `None` if the socket is full.
-    fn try_send(&self, packets: &[u8], segment: usize) -> Result<Option<usize>, NetError> {
+    /// Like [`send_some`](Self::send_some), but gives `None` at once if the socket is full.
+    pub fn try_send(&self, packets: &[u8], segment: usize) -> Result<Option<usize>, NetError> {
         if segment == 0 {
             return Err(self.fatal(io::ErrorKind::InvalidInput.into()));
         }
@@ -263,7 +261,7 @@ impl SendSocket {
         let most = (state.queue_limit / segment).max(1) * segment;
         let packets = &packets[..packets.len().min(most)];
         loop {
-            let error = match sys::send(&socket, &state.to, packets, segment, offload) {
+            let error = match sys::send(&socket, &state.to, None, packets, segment, offload) {
                 Ok(bytes) => {
                     state.offload = offload;
                     return Ok(Some(bytes));
@@ -328,25 +326,38 @@ fn choose_mtu(interface: &Interface, asked: Option<u32>) -> Result<u32, NetError
         None if interface.is_loopback => link.min(LOOPBACK_MTU),
         None => link.min(JUMBO_MTU),
     };
-    if mtu < LEAST_MTU {
-        let least = LEAST_MTU;
-        return Err(NetError::MtuTooSmall { mtu, least });
+    check_mtu(mtu, LEAST_MTU)
+}
+
+pub(crate) fn check_mtu(mtu: u32, least: u32) -> Result<u32, NetError> {
+    (mtu >= least)
+        .then_some(mtu)
+        .ok_or(NetError::MtuTooSmall { mtu, least })
+}
+
+pub(crate) fn check_dscp(dscp: u8) -> Result<(), NetError> {
+    (dscp <= 63).then_some(()).ok_or(NetError::BadDscp { dscp })
+}
+
+/// Sets what every socket for data needs, whether it sends to a group or to subscribers.
+pub(crate) fn prepare_send(socket: &Socket, to: SocketAddr, dscp: u8) -> io::Result<()> {
+    // The two low bits of the traffic class belong to ECN.
+    let class = u32::from(dscp) << 2;
+    if to.is_ipv6() {
+        return socket.set_tclass_v6(class);
     }
-    Ok(mtu)
+    socket.set_tos_v4(class)?;
+    sys::allow_fragments_v4(socket)
 }
 
 fn configure(socket: &Socket, group: SocketAddr, options: &SendOptions) -> io::Result<()> {
-    // The two low bits of the traffic class belong to ECN.
-    let class = u32::from(options.dscp) << 2;
+    prepare_send(socket, group, options.dscp)?;
     if group.is_ipv4() {
         socket.set_multicast_ttl_v4(options.ttl.into())?;
         socket.set_multicast_loop_v4(true)?;
-        socket.set_tos_v4(class)?;
-        sys::allow_fragments_v4(socket)?;
     } else {
         socket.set_multicast_hops_v6(options.ttl.into())?;
         socket.set_multicast_loop_v6(true)?;
-        socket.set_tclass_v6(class)?;
     }
     sys::grow_recv_buffer(socket, REPORT_BUFFER)?;
     socket.set_send_buffer_size(SEND_BUFFER)

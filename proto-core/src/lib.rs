@@ -17,6 +17,8 @@ pub mod rate;
 pub mod receive;
 pub mod send;
 #[doc(hidden)]
+pub mod subscribe;
+#[doc(hidden)]
 pub mod wire;
 
 mod drops;

@@ -33,6 +33,7 @@ impl Builder {
                 interfaces: Vec::new(),
                 source: None,
             },
+            from: Vec::new(),
             settings: Settings::default(),
             target: Target::Memory,
             memory: None,
@@ -125,6 +126,17 @@ impl Builder {
         self
     }
 
+    /// Subscribes to a sender or relay that listens at `HOST:PORT`, and to any other that is given
+    /// the same way, up to 16. Those that offer the same transfer add up. One that is not up yet, or
+    /// whose name is not found yet, is waited for.
+    ///
+    /// From the [`group`](Self::group) it then takes only what these offer too. While the group
+    /// brings the same sender's packets, the subscription rests.
+    pub fn subscribe(mut self, from: impl Into<String>) -> Self {
+        self.0.from.push(from.into());
+        self
+    }
+
     /// Listens on this interface, by name or address, and on any other that is given the same way.
     pub fn interface(mut self, interface: impl Into<String>) -> Self {
         self.0.socket.interfaces.push(interface.into());
@@ -196,7 +208,7 @@ impl Builder {
         self
     }
 
-    /// Whether to send nothing, even to a sender that asks for reports.
+    /// Whether to send no reports, even to a sender that asks for them.
     pub fn silent(mut self, silent: bool) -> Self {
         self.0.settings.silent = silent;
         self

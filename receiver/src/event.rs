@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
+use ripplecast_net::SubscriptionStatus;
 use ripplecast_proto::TransferId;
 use ripplecast_proto::manifest::{Entry, EntryKind};
 use ripplecast_proto::receive::{Offer, Progress, Refusal};
@@ -69,6 +70,8 @@ pub enum Event {
         /// All that is not there, in words such as `interface usb0`. Empty once all has come.
         missing: Vec<String>,
     },
+    /// A subscription has been granted, refused or lost, or rests.
+    Subscription(SubscriptionStatus),
     /// The host refused a join or a report, and the receiver goes on. Each cause is told once.
     #[non_exhaustive]
     Warning {

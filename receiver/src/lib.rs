@@ -38,11 +38,12 @@ pub use error::Error;
 pub use event::{Event, Received};
 pub use handle::{Receiver, Remote};
 pub use output::Sink;
-pub use ripplecast_net::{DEFAULT_GROUP, NetError, parse_group};
+pub use ripplecast_net::{DEFAULT_GROUP, NetError, SubscriptionStatus, parse_group};
 pub use ripplecast_proto as proto;
 pub use ripplecast_proto::keys::{PublicKey, SharedKey};
 pub use ripplecast_proto::manifest::{Entry, EntryKind, Manifest, escape};
 pub use ripplecast_proto::receive::{Offer, OnAir, Progress, Refusal};
+pub use ripplecast_proto::subscribe::SubscriptionState;
 pub use ripplecast_proto::{DropReason, Drops, FailReason, StopReason, TransferId};
 pub use status::Status;
 #[doc(hidden)]

@@ -12,6 +12,8 @@ use crate::tap::Taps;
 
 pub(crate) struct Options {
     pub(crate) socket: RecvOptions,
+    /// The senders and relays to subscribe to.
+    pub(crate) from: Vec<String>,
     pub(crate) settings: Settings,
     pub(crate) target: Target,
     pub(crate) memory: Option<usize>,

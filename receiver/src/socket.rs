@@ -5,7 +5,9 @@ use std::sync::mpsc::{Sender, sync_channel};
 use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
-use ripplecast_net::{Batch, Interface, RecvOptions, RecvSocket, ReplySocket};
+use ripplecast_net::{
+    Batch, Interface, RecvOptions, RecvSocket, ReplySocket, UnicastReader, Upstream,
+};
 use tokio::sync::mpsc;
 
 use crate::error::Error;
@@ -37,15 +39,16 @@ pub(crate) enum Mode {
 }
 
 impl SocketReader {
-    /// Returns once the group is joined, with a socket for reports. If `waits`, an interface or an
-    /// address may come later. `on_start` runs first on the thread.
+    /// Returns once the group is joined, with a socket for reports. It reads `upstream` too, and gives
+    /// that back. If `waits`, an interface or an address may come later. `on_start` runs first on the thread.
     pub(crate) fn spawn(
         options: RecvOptions,
+        upstream: Upstream,
         waits: bool,
         batch_bytes: usize,
         on_start: fn(),
         service: Sender<Input>,
-    ) -> Result<(Self, ReplySocket), Error> {
+    ) -> Result<(Self, ReplySocket, Upstream), Error> {
         let ((commands, inbox), (opened, joined)) = (mpsc::unbounded_channel(), sync_channel(1));
         let run = move || {
             on_start();
@@ -54,19 +57,21 @@ impl SocketReader {
                 .build()
                 .map_err(Error::System);
             let socket = runtime.and_then(|runtime| {
-                let socket = runtime.block_on(async {
-                    match waits {
+                let (socket, subscriptions) = runtime.block_on(async {
+                    let socket = match waits {
                         true => RecvSocket::open_or_wait(&options),
                         false => RecvSocket::open(&options),
-                    }
+                    };
+                    socket.and_then(|socket| Ok((socket, upstream.reader()?)))
                 })?;
-                Ok((socket.reply_socket()?, socket, runtime))
+                Ok((socket.reply_socket()?, socket, subscriptions, runtime))
             });
             match socket {
-                Ok((reply, socket, runtime)) => {
-                    drop(opened.send(Ok((socket.interfaces(), socket.buffer_bytes(), reply))));
-                    if let Err(error) = runtime.block_on(read(socket, batch_bytes, inbox, &service))
-                    {
+                Ok((reply, socket, subscriptions, runtime)) => {
+                    let (interfaces, buffer_bytes) = (socket.interfaces(), socket.buffer_bytes());
+                    drop(opened.send(Ok((interfaces, buffer_bytes, reply, upstream))));
+                    let reading = read(socket, subscriptions, batch_bytes, inbox, &service);
+                    if let Err(error) = runtime.block_on(reading) {
                         drop(service.send(Input::SocketFailed(error)));
                     }
                 }
@@ -77,7 +82,7 @@ impl SocketReader {
             .name("ripplecast-sock".into())
             .spawn(run)
             .map_err(Error::System)?;
-        let (interfaces, buffer_bytes, reply) = joined
+        let (interfaces, buffer_bytes, reply, upstream) = joined
             .recv()
             .map_err(|_| Error::System(io::Error::other("its thread ended")))??;
         let reader = SocketReader {
@@ -87,7 +92,7 @@ impl SocketReader {
             mode: Mode::Coalescing,
             _thread: Joined(Some(thread)),
         };
-        Ok((reader, reply))
+        Ok((reader, reply, upstream))
     }
 
     pub(crate) fn give_back(&self, mut batch: Batch) {
@@ -130,6 +135,7 @@ impl Drop for Joined {
 
 async fn read(
     socket: RecvSocket,
+    mut subscriptions: UnicastReader,
     batch_bytes: usize,
     mut inbox: mpsc::UnboundedReceiver<Command>,
     service: &Sender<Input>,
@@ -155,7 +161,15 @@ async fn read(
                 None => return Ok(()),
             },
             update = socket.update() => drop(service.send(Input::Network(update))),
-            received = socket.read(&mut batch), if !batch.is_full() => received?,
+            // The runtime does not look at one socket while the other is always ready.
+            received = socket.read(&mut batch), if !batch.is_full() => {
+                received?;
+                subscriptions.try_read(&mut batch);
+            }
+            () = subscriptions.readable(), if !batch.is_full() => {
+                subscriptions.try_read(&mut batch);
+                socket.try_recv(&mut batch)?;
+            }
         }
         let (arrived, full) = (batch.len() - before, batch.is_full());
         // An empty batch still tells of packets that were all damaged.

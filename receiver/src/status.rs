@@ -3,6 +3,7 @@
 use std::net::SocketAddr;
 use std::time::Duration;
 
+use ripplecast_net::SubscriptionStatus;
 use ripplecast_proto::Drops;
 use ripplecast_proto::receive::{OnAir, Progress};
 
@@ -14,6 +15,8 @@ pub struct Status {
     pub group: SocketAddr,
     /// The names of the interfaces joined, each with its MTU.
     pub interfaces: Vec<(String, u32)>,
+    /// The senders and relays that it subscribes to.
+    pub subscriptions: Vec<SubscriptionStatus>,
     /// The socket buffer that the kernel granted, in bytes.
     pub buffer_bytes: usize,
     /// Datagrams that came, of any kind.

@@ -11,8 +11,8 @@ use ripplecast_proto::send::Settings;
 
 use crate::source::Input;
 use crate::{
-    Code, DEFAULT_GROUP, Degrees, Error, Rate, ReadAt, Schedule, Sender, SharedKey, SigningKey,
-    blocking,
+    Code, DEFAULT_GROUP, Degrees, Error, Listen, Rate, ReadAt, Schedule, Sender, SharedKey,
+    SigningKey, Subnet, blocking,
 };
 
 /// Sets up a [`Sender`].
@@ -27,6 +27,8 @@ pub struct Builder {
     pub(crate) patterns: Vec<String>,
     pub(crate) socket: SendOptions,
     pub(crate) report_port: u16,
+    pub(crate) listen: Option<Listen>,
+    pub(crate) allowed: Vec<Subnet>,
     pub(crate) settings: Settings,
     pub(crate) rate: Option<Rate>,
     pub(crate) duration: Option<Duration>,
@@ -45,6 +47,8 @@ impl Builder {
             since: None,
             patterns: Vec::new(),
             report_port: 0,
+            listen: None,
+            allowed: Vec::new(),
             socket: SendOptions {
                 group: DEFAULT_GROUP,
                 interface: None,
@@ -140,6 +144,31 @@ impl Builder {
         self
     }
 
+    /// Also serves subscribers by unicast, on a port or on an address and port. For port 0 the system
+    /// picks one, which [`Route::listen`](crate::Route::listen) gives.
+    ///
+    /// That switches [`feedback`](Self::feedback) on, and each subscriber's path gets a
+    /// [`rate`](Self::rate) of its own. Packets keep to an [`mtu`](Self::mtu) of 1,280 unless one is set.
+    pub fn listen(mut self, listen: impl Into<Listen>) -> Self {
+        self.listen = Some(listen.into());
+        self.settings.listens = true;
+        self
+    }
+
+    /// Whether to send to the [`group`](Self::group), as it does by default. If not, it serves only
+    /// [subscribers](Self::listen).
+    pub fn multicast(mut self, multicast: bool) -> Self {
+        self.settings.has_group = multicast;
+        self
+    }
+
+    /// Takes subscribers only from this range of addresses, and from any other that is given the
+    /// same way. By default anyone who can reach the port may subscribe.
+    pub fn allow(mut self, subnet: Subnet) -> Self {
+        self.allowed.push(subnet);
+        self
+    }
+
     /// The interface, by name or address. By default that of the route to the group, or else of
     /// the default route.
     pub fn interface(mut self, interface: impl Into<String>) -> Self {
@@ -189,6 +218,13 @@ impl Builder {
     /// A cap on any rate, in bits a second.
     pub fn max_rate(mut self, bits_per_second: u64) -> Self {
         self.settings.max_rate = Some(bits_per_second);
+        self
+    }
+
+    /// A cap on the group's and all subscribers' rates together, in bits a second. Paths that want
+    /// more than it leaves share it equally.
+    pub fn max_total_rate(mut self, bits_per_second: u64) -> Self {
+        self.settings.max_total_rate = Some(bits_per_second);
         self
     }
 

@@ -7,10 +7,12 @@ use std::time::Duration;
 
 use ripplecast_proto::manifest::Manifest;
 
-use crate::{Code, Ending, Packed, Peer, Rate, Skipped, TransferId, Waiting};
+use crate::{
+    Code, Ending, Listen, Packed, Peer, Rate, Skipped, SubscriberEvent, TransferId, Waiting,
+};
 
-/// Something that happened. An application that reads events too slowly misses [`Event::Reading`],
-/// [`Event::Progress`], [`Event::Link`] and [`Event::Blocked`] events, and never slows the sender.
+/// Something that happened. An application that reads events too slowly never slows the sender. It
+/// may miss any but [`Event::Skipped`], [`Event::Started`], [`Event::Outdated`] and [`Event::Finished`].
 #[derive(Debug)]
 #[non_exhaustive]
 pub enum Event {
@@ -42,6 +44,14 @@ pub enum Event {
         /// The cause and the cure, for people.
         reason: String,
     },
+    /// A subscriber has come, gone or been refused.
+    Subscriber(SubscriberEvent),
+    /// Packets to the group cannot leave the host. The sender goes on for its subscribers.
+    #[non_exhaustive]
+    Warning {
+        /// The cause and the cure, for people.
+        message: String,
+    },
     /// These files grew or were renamed, and were sent as they had been hashed. It comes just
     /// before the end.
     Outdated(Vec<PathBuf>),
@@ -55,13 +65,17 @@ pub enum Event {
 pub struct Route {
     /// The group or unicast address.
     pub group: SocketAddr,
+    /// Whether anything is sent to the group. If not, the fields that describe the way there are empty.
+    pub multicast: bool,
+    /// Where it takes subscriptions, if it does.
+    pub listen: Option<Listen>,
     /// The interface's name.
     pub interface: String,
     /// Whether the interface is wireless, where multicast is slow and crowds out other traffic.
     pub wireless: bool,
     /// Whether it is the loopback interface, so that only this host can receive.
     pub loopback: bool,
-    /// The rate.
+    /// The rate of each path.
     pub rate: Rate,
     /// The UDP port that it sends from, and that reports come to.
     pub report_port: u16,
@@ -117,6 +131,8 @@ pub struct Progress {
     pub rate: Option<u64>,
     /// Every receiver that has reported.
     pub peers: Vec<Peer>,
+    /// How many are subscribed now. A relay counts as one.
+    pub subscribers: usize,
     /// The receivers that hold it up, if any do.
     pub waiting: Option<Waiting>,
     /// How many of the skipped files and folders [are missing](crate::SkipKind::is_missing). Unless

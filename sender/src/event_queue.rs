@@ -1,5 +1,6 @@
 //! The queue of events from the sender's threads to the application.
 
+use ripplecast_proto::subscribe::MAX_SUBSCRIBERS;
 use tokio::sync::mpsc;
 
 use crate::{Error, Event, Progress};
@@ -39,6 +40,7 @@ impl EventQueue {
     }
 }
 
-const CAPACITY: usize = 32;
+/// Enough for all subscribers to come at once.
+const CAPACITY: usize = 32 + MAX_SUBSCRIBERS;
 /// Slots that are kept free for the events that happen only once.
 const RESERVED: usize = 8;

@@ -31,7 +31,7 @@ pub use bytes::Bytes;
 pub use error::Error;
 pub use event::{Event, Progress, Route, Transfer};
 pub use handle::{Remote, Sender};
-pub use ripplecast_net::{DEFAULT_GROUP, NetError, parse_group};
+pub use ripplecast_net::{DEFAULT_GROUP, Listen, NetError, SubscriberEvent, parse_group};
 pub use ripplecast_proto as proto;
 pub use ripplecast_proto::code::{Code, Degrees};
 pub use ripplecast_proto::keys::{SharedKey, SigningKey};
@@ -39,6 +39,7 @@ pub use ripplecast_proto::pack::DEFAULT_LEVEL;
 pub use ripplecast_proto::send::{
     Ending, Packed, Peer, PeerFault, PeerState, Rate, Schedule, SetupError, Waiting,
 };
+pub use ripplecast_proto::subscribe::{Subnet, SubnetError, SubscriberChange};
 pub use ripplecast_proto::{FailReason, TransferId};
 pub use source::{ReadAt, SkipKind, Skipped, SourceError};
 

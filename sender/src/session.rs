@@ -5,18 +5,19 @@ use std::sync::atomic::AtomicBool;
 use std::sync::{Arc, mpsc};
 use std::time::{Duration, Instant};
 
-use ripplecast_net::SendSocket;
 use ripplecast_net::memory::Limit;
+use ripplecast_net::{ListenOptions, Listener, SendSocket};
 use ripplecast_proto::send::Settings;
 
 use crate::event_queue::EventQueue;
 use crate::prepare::{Prepared, Sources};
-use crate::transmit::Transmitter;
-use crate::{Builder, Ending, Error, Event, Progress, Rate, Route, SourceError, Transfer};
+use crate::transmit::{Sockets, Transmitter};
+use crate::{
+    Builder, Ending, Error, Event, Progress, Rate, Route, SetupError, SourceError, Transfer,
+};
 
 /// A sender on its own thread.
 pub(crate) struct Session {
-    pub(crate) socket: SendSocket,
     pub(crate) settings: Settings,
     pub(crate) duration: Option<Duration>,
     pub(crate) threads: usize,
@@ -55,8 +56,8 @@ impl Session {
                 Err(error) => return drop(opened.send(Err(Error::System(error)))),
             };
             runtime.block_on(async {
-                let socket = match open(&mut builder, matches!(sources, Sources::Stream(..))) {
-                    Ok((socket, route)) => opened.send(Ok(route)).map(|()| socket).ok(),
+                let sockets = match open(&mut builder, matches!(sources, Sources::Stream(..))) {
+                    Ok((sockets, route)) => opened.send(Ok(route)).map(|()| sockets).ok(),
                     Err(error) => opened.send(Err(error)).ok().and(None),
                 }?;
                 let Builder {
@@ -68,7 +69,6 @@ impl Session {
                     ..
                 } = builder;
                 let session = Session {
-                    socket,
                     settings,
                     duration,
                     memory: Limit::new(memory),
@@ -80,7 +80,7 @@ impl Session {
                     stop,
                     began: Instant::now(),
                 };
-                let outcome = match session.run(sources).await {
+                let outcome = match session.run(sources, sockets).await {
                     Err(Error::Source(SourceError::Cancelled)) => Ok(Progress {
                         ending: Some(Ending::Stopped),
                         ..Progress::default()
@@ -100,7 +100,7 @@ impl Session {
             .map_err(|_| Error::System(io::Error::other("its thread ended")))?
     }
 
-    async fn run(&self, sources: Sources) -> Result<Progress, Error> {
+    async fn run(&self, sources: Sources, sockets: Sockets) -> Result<Progress, Error> {
         let Prepared {
             engine,
             loader,
@@ -124,7 +124,7 @@ impl Session {
             compression: self.settings.compression,
         }));
         Transmitter::new(self, engine, loader, missing)
-            .run(overhead)
+            .run(sockets, overhead)
             .await
     }
 }
@@ -135,33 +135,68 @@ const WIRELESS_RATE: u64 = 2_000_000;
 /// Each thread has a stack and buffers, so a small container on a large host cannot use every core.
 const MEMORY_PER_THREAD: usize = 8 << 20;
 
-/// Opens the socket, and fills in the settings that depend on it.
-fn open(builder: &mut Builder, is_stream: bool) -> Result<(SendSocket, Route), Error> {
-    let socket = SendSocket::open_on_port(&builder.socket, builder.report_port)?;
-    let group = builder.socket.group;
-    let (interface, settings) = (socket.interface(), &mut builder.settings);
+/// Opens the sockets, and fills in the settings that depend on them.
+fn open(builder: &mut Builder, is_stream: bool) -> Result<(Sockets, Route), Error> {
+    let (options, settings) = (&builder.socket, &mut builder.settings);
+    let open_group = || SendSocket::open_on_port(options, builder.report_port);
+    let socket = settings.has_group.then(open_group).transpose()?;
+    let interface = socket.as_ref().map(SendSocket::interface);
+    let is_wireless = interface.is_some_and(|it| it.is_wireless);
     settings.rate = match builder.rate {
         Some(rate) => rate,
-        None if socket.leaves_link() => return Err(Error::RateRequired(group)),
+        None if settings.listens => Rate::Auto,
+        None if socket.as_ref().is_some_and(SendSocket::leaves_link) => {
+            return Err(Error::RateRequired(options.group));
+        }
         None if settings.wants_feedback() => Rate::Auto,
-        None if interface.is_wireless => Rate::Fixed(WIRELESS_RATE),
+        None if is_wireless => Rate::Fixed(WIRELESS_RATE),
         None => Rate::Fixed(DEFAULT_RATE),
     };
-    settings.rate = match (settings.rate, settings.max_rate) {
+    let cap = settings
+        .max_rate
+        .into_iter()
+        .chain(settings.max_total_rate)
+        .min();
+    settings.rate = match (settings.rate, cap) {
         (Rate::Fixed(rate), Some(cap)) => Rate::Fixed(rate.min(cap)),
         (Rate::Max, Some(cap)) => Rate::Fixed(cap),
         (rate, _) => rate,
     };
-    (settings.max_datagram, settings.frame_overhead) =
-        (socket.max_datagram(), socket.frame_overhead());
+    let for_subscribers = (builder.listen).map(|_| Listener::max_datagram(options.mtu));
+    let sizes = socket.iter().map(SendSocket::max_datagram);
+    let max_datagram = sizes.chain(for_subscribers.transpose()?).min();
+    settings.max_datagram = max_datagram.unwrap_or(settings.max_datagram);
+    if let Some(socket) = &socket {
+        settings.frame_overhead = socket.frame_overhead();
+    }
     settings.check(is_stream)?;
     let route = Route {
-        group,
-        interface: interface.name.clone(),
-        wireless: interface.is_wireless,
-        loopback: interface.is_loopback,
+        group: options.group,
+        multicast: socket.is_some(),
+        listen: None,
+        interface: interface.map(|it| it.name.clone()).unwrap_or_default(),
+        wireless: is_wireless,
+        loopback: interface.is_some_and(|it| it.is_loopback),
         rate: settings.rate,
-        report_port: socket.port(),
+        report_port: socket.as_ref().map_or(0, SendSocket::port),
     };
-    Ok((socket, route))
+    match (builder.listen, socket) {
+        (None, Some(socket)) if builder.allowed.is_empty() => Ok((Sockets::Group(socket), route)),
+        (None, _) => Err(SetupError::Invalid(
+            "it takes no subscribers (--listen), so there is nobody to allow (--allow)".into(),
+        ))?,
+        (Some(listen), group) => {
+            let listener = Listener::open(&ListenOptions {
+                listen,
+                allowed: std::mem::take(&mut builder.allowed),
+                dscp: options.dscp,
+                batching: options.batching,
+            })?;
+            let listen = Some(listener.listen());
+            Ok((
+                Sockets::Listening(Box::new(listener), group),
+                Route { listen, ..route },
+            ))
+        }
+    }
 }

@@ -1,7 +1,7 @@
 //! Says where a receiver listens, and what it waits for.
 
 use ripplecast_net::list_names;
-use ripplecast_receiver::Status;
+use ripplecast_receiver::{Status, SubscriptionState, SubscriptionStatus};
 use serde_json::json;
 
 use crate::console::Console;
@@ -11,8 +11,13 @@ pub(crate) fn announce(status: &Status, console: &Console) -> bool {
     if status.interfaces.is_empty() {
         return false;
     }
+    let from = Vec::from_iter(status.subscriptions.iter().map(|it| &it.from[..]));
+    let subscribing = match from.is_empty() {
+        true => String::new(),
+        false => format!("subscribing to {}, and ", from.join(", ")),
+    };
     console.say(format!(
-        "listening to {} on {}",
+        "{subscribing}listening to {} on {}",
         status.group,
         interfaces(status)
     ));
@@ -32,6 +37,21 @@ pub(crate) fn waiting(missing: &[String], console: &Console) {
         console.insist(format!("note: {message}"));
         console.event(json!({"event": "waiting", "message": message, "missing": missing}));
     }
+}
+
+/// Tells of a change. `--quiet` hides it only if all is well.
+pub(crate) fn subscription(status: &SubscriptionStatus, console: &Console) {
+    match (status.state, &status.problem) {
+        (
+            SubscriptionState::Subscribed | SubscriptionState::Resting | SubscriptionState::Waiting,
+            None,
+        ) => console.say(status),
+        _ => console.insist(format!("warning: {status}")),
+    }
+    console.event(json!({
+        "event": "subscription", "from": status.from, "state": status.state.name(),
+        "address": status.address.map(|it| it.to_string()), "message": status.to_string(),
+    }));
 }
 
 pub(crate) fn link(interface: &str, up: bool, console: &Console) {

@@ -3,14 +3,16 @@
 mod host;
 mod listening;
 
-use ripplecast_receiver::{DropReason, OnAir, Status, escape};
+use ripplecast_receiver::{
+    DropReason, OnAir, Status, SubscriptionState, SubscriptionStatus, escape,
+};
 use serde_json::{Map, Value, json};
 
 use crate::console::Console;
 use crate::words::{count, quote};
 pub(crate) use host::{HostWatch, WINDOW};
 use listening::interfaces;
-pub(crate) use listening::{announce, link, waiting};
+pub(crate) use listening::{announce, link, subscription, waiting};
 
 /// One finding, with what to do about it.
 pub(crate) struct Advice {
@@ -52,15 +54,16 @@ impl Advice {
 
 /// The faults that the status and the host's counters show, and then its silence.
 pub(crate) fn findings(status: &Status, host: &mut HostWatch) -> Vec<Advice> {
-    if status.interfaces.is_empty() && status.datagrams == 0 {
+    if status.interfaces.is_empty() && status.datagrams == 0 && status.subscriptions.is_empty() {
         // It has said what it waits for.
         return Vec::new();
     }
     let mut found = Vec::from_iter(checksum_errors(status));
-    found.extend(host.causes(status));
-    if status.datagrams == 0 {
-        found.push(silence(status));
+    if status.subscriptions.is_empty() {
+        found.extend(host.causes(status));
+        found.extend((status.datagrams == 0).then(|| silence(status)));
     }
+    found.extend(unserved(status));
     for (reason, packets) in status.drops.iter() {
         // Damage to an encrypted packet looks like a wrong key, but not once others have opened.
         let has_opened = reason == DropReason::KeyWrong && !status.on_air.is_empty();
@@ -183,9 +186,35 @@ fn silence(status: &Status) -> Advice {
     );
     if group.ip().is_multicast() {
         message += "\n  - a switch that does IGMP or MLD snooping has a querier\n  \
-                    - its --ttl is above the number of routers, and they route multicast";
+                    - its --ttl is above the number of routers, and they route multicast\n\
+                    Clouds, VPNs and most Wi-Fi carry no multicast. There, give the sender \
+                    --listen PORT, and receive with --from HOST:PORT";
     }
     Advice::new("silence", message)
+}
+
+/// Subscriptions that bring nothing, unless they have said why.
+fn unserved(status: &Status) -> Option<Advice> {
+    let named = |state| {
+        let is_in_state = |it: &&SubscriptionStatus| it.state == state && it.problem.is_none();
+        let names = status.subscriptions.iter().filter(is_in_state);
+        let names = Vec::from_iter(names.map(|it| &it.from[..]));
+        (!names.is_empty() && status.on_air.is_empty()).then(|| names.join(", "))
+    };
+    if let Some(names) = named(SubscriptionState::Subscribed) {
+        let message = format!(
+            "{names} has accepted the subscription, and has offered nothing that can be read. If it \
+             is a relay, see that its own source is sending"
+        );
+        return Some(Advice::new("no_offer", message));
+    }
+    let message = format!(
+        "no answer from {}. If a sender or relay is running there, check that:\n  \
+         - it has --listen with that port, and has finished reading its files\n  \
+         - its firewall or security group admits UDP to that port, and not only TCP",
+        named(SubscriptionState::Waiting)?
+    );
+    Some(Advice::new("no_answer", message))
 }
 
 fn mtu(sender: &OnAir, status: &Status) -> Advice {

@@ -66,6 +66,10 @@ pub(crate) struct Args {
     #[arg(long, value_name = "SIZE", value_parser = parse_size)]
     memory: Option<u64>,
 
+    /// Subscribe to a sender or relay that has --listen, where multicast does not reach. Repeat it to
+    /// draw on several mirrors
+    #[arg(long, value_name = "HOST:PORT", value_hint = ValueHint::Hostname, help_heading = "Network")]
+    from: Vec<String>,
     #[command(flatten)]
     network: NetworkArgs,
     /// Send no reports, even if the sender asks
@@ -144,6 +148,7 @@ impl Args {
             let keys = keys::load(path, PublicKey::parse_all)?;
             builder = keys.into_iter().fold(builder, Builder::trust);
         }
+        builder = self.from.iter().fold(builder, Builder::subscribe);
         builder = self.base.iter().fold(builder, Builder::base);
         builder = self.name.iter().fold(builder, Builder::name);
         builder = self.label.iter().fold(builder, Builder::label);

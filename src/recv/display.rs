@@ -90,6 +90,7 @@ impl<'a> Display<'a> {
                 }
                 advice::waiting(&missing, self.console);
             }
+            Event::Subscription(status) => advice::subscription(&status, self.console),
             Event::Warning { message, .. } => self.console.warn(message),
             _ => {}
         }

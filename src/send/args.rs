@@ -14,6 +14,7 @@ use ripplecast_sender::{
 
 use crate::console::OutputArgs;
 use crate::exit::{Exit, Failure};
+use crate::subscribers::SubscriberArgs;
 use crate::units::{parse_duration, parse_percent, parse_rate, parse_size};
 use crate::{keys, text, words};
 
@@ -73,7 +74,8 @@ pub(crate) struct Args {
     /// The interface to send on [default: that of the route to the group, or of the default route]
     #[arg(long, short, value_name = "NAME|IP", help_heading = NETWORK)]
     pub(super) interface: Option<String>,
-    /// A rate such as 400mbit, or max, or auto [default: 100mbit, or auto with feedback]
+    /// A rate such as 400mbit, or max, or auto. With --listen it holds for each path [default: 100mbit,
+    /// or auto with feedback]
     #[arg(long, short, value_parser = rate, help_heading = NETWORK)]
     rate: Option<Rate>,
     /// A cap on the rate, for --rate auto
@@ -89,7 +91,7 @@ pub(crate) struct Args {
     /// How many hops multicast may go. Above 1 it needs --rate
     #[arg(long, value_name = "N", default_value_t = 1, help_heading = NETWORK)]
     ttl: u8,
-    /// The largest IP packet, in bytes [default: the interface's, up to 9000]
+    /// The largest IP packet, in bytes [default: the interface's, up to 9000, or 1280 with --listen]
     #[arg(long, value_name = "N", help_heading = NETWORK)]
     mtu: Option<u32>,
     /// Mark packets with this DSCP, from 0 to 63. 1 asks for lower effort
@@ -98,6 +100,9 @@ pub(crate) struct Args {
     /// Hand the kernel single packets, so that netem or a firewall drops them one by one
     #[arg(long, help_heading = NETWORK)]
     no_batching: bool,
+
+    #[command(flatten)]
+    pub(super) subscribers: SubscriberArgs,
 
     /// Encrypt and authenticate with this key, from `keygen --shared`
     #[arg(long, value_name = "FILE", help_heading = "Keys")]
@@ -147,6 +152,7 @@ impl Args {
             .ttl(self.ttl)
             .dscp(self.dscp)
             .batching(!self.no_batching)
+            .multicast(!self.subscribers.no_multicast)
             .feedback(self.feedback)
             .code(self.code)
             .schedule(self.schedule.unwrap_or_default())
@@ -163,6 +169,17 @@ impl Args {
         builder = self.mtu.into_iter().fold(builder, Builder::mtu);
         builder = self.rate.into_iter().fold(builder, Builder::rate);
         builder = self.max_rate.into_iter().fold(builder, Builder::max_rate);
+        let subscribers = &self.subscribers;
+        builder = subscribers
+            .listen
+            .into_iter()
+            .fold(builder, Builder::listen);
+        builder = subscribers
+            .allow
+            .iter()
+            .copied()
+            .fold(builder, Builder::allow);
+        builder = (subscribers.max_total_rate.into_iter()).fold(builder, Builder::max_total_rate);
         builder = self.overhead.into_iter().fold(builder, Builder::overhead);
         builder = self.duration.into_iter().fold(builder, Builder::duration);
         builder = self.receivers.into_iter().fold(builder, Builder::receivers);
@@ -191,7 +208,10 @@ impl Args {
     }
 
     pub(super) fn wants_feedback(&self) -> bool {
-        self.feedback || self.receivers.is_some() || self.rate == Some(Rate::Auto)
+        self.feedback
+            || self.subscribers.listen.is_some()
+            || self.receivers.is_some()
+            || self.rate == Some(Rate::Auto)
     }
 }
 

@@ -12,6 +12,7 @@ use super::waiting::{self, WaitingNotice};
 use super::{Args, compression, recv_command};
 use crate::console::{Console, Row, merge};
 use crate::meter::{Meter, time_left};
+use crate::subscribers::{self, SubscriberLog};
 use crate::{advice, units, words};
 
 pub(super) struct Display<'a> {
@@ -20,6 +21,7 @@ pub(super) struct Display<'a> {
     console: &'a mut Console,
     transfer: Option<Transfer>,
     receivers: ReceiverTable,
+    subscribers: SubscriberLog,
     waiting: WaitingNotice,
     pub(super) missing: Missing,
     /// Measures the reading of the source at first, and then the bytes sent.
@@ -41,6 +43,7 @@ impl<'a> Display<'a> {
             console,
             transfer: None,
             receivers: ReceiverTable::default(),
+            subscribers: SubscriberLog::default(),
             waiting: WaitingNotice::default(),
             missing: Missing::default(),
             meter: Meter::default(),
@@ -61,6 +64,8 @@ impl<'a> Display<'a> {
             Event::Blocked { reason, .. } => {
                 self.console.warn(format!("sending is held up: {reason}"))
             }
+            Event::Subscriber(event) => self.subscribers.note(event, self.console),
+            Event::Warning { message, .. } => self.console.warn(message),
             Event::Finished(progress) => self.finished(&progress),
             _ => {}
         }
@@ -94,32 +99,46 @@ impl<'a> Display<'a> {
             _ => ("at full speed".into(), json!("max")),
         };
         let command = recv_command::command(self.args, route);
+        let group = (route.multicast).then(|| format!("{} on {}", route.group, route.interface));
+        let places = Vec::from_iter(
+            group
+                .into_iter()
+                .chain(route.listen.map(subscribers::place)),
+        );
+        let each = if route.listen.is_some() { ", each" } else { "" };
         console.clear();
         console.say(format!(
-            "sending {}{} to {} on {} {pace}, {}",
+            "sending {}{} to {}{each} {pace}, {}",
             words::contents(&transfer.name, manifest),
             words::packing(manifest, transfer.compression.is_some()),
-            route.group,
-            route.interface,
+            places.join(" and to "),
             end_conditions(self.args, &transfer)
         ));
-        let place = if route.loopback { " on this host" } else { "" };
+        let place = if route.loopback && route.listen.is_none() {
+            " on this host"
+        } else {
+            ""
+        };
         console.say(format!("receive it{place} with: {command}"));
         if route.wireless && route.group.ip().is_multicast() {
             console.warn(format!(
                 "{} is wireless, where multicast is slow and crowds out other traffic; \
-                 use a wired --interface, or one receiver's address as --group",
+                 use a wired --interface, or --listen with --no-multicast",
                 route.interface
             ));
         }
         console.event(json!({
             "event": "started", "id": transfer.id.to_string(), "name": escape(&transfer.name),
             "size": manifest.map(|all| all.size()), "files": manifest.map(|all| all.file_count()),
-            "hash": words::file_hash(manifest), "group": route.group.to_string(),
-            "interface": route.interface, "rate": rate, "code": transfer.code.to_string(),
+            "hash": words::file_hash(manifest),
+            "group": route.multicast.then(|| route.group.to_string()),
+            "interface": route.multicast.then_some(&route.interface),
+            "listen": route.listen.map(|it| it.to_string()),
+            "rate": rate, "code": transfer.code.to_string(),
             "symbol_size": transfer.symbol_size, "block_size": transfer.block_size,
             "source_symbols": transfer.source_symbols, "command": command,
-            "report_port": route.report_port, "compression": transfer.compression,
+            "report_port": route.multicast.then_some(route.report_port),
+            "compression": transfer.compression,
             "since": manifest.and_then(|all| all.base()).map(|base| escape(base.name())),
         }));
         if let Some(manifest) = manifest {
@@ -168,9 +187,10 @@ impl<'a> Display<'a> {
             return;
         }
         let port = self.route.report_port;
-        let cure = match self.args.report_port {
-            Some(_) => format!("that this host's firewall admits UDP to port {port}"),
-            None => format!(
+        let cure = match (self.route.listen, self.args.report_port) {
+            (Some(listen), _) => format!("that firewalls admit UDP to port {}", listen.port()),
+            (_, Some(_)) => format!("that this host's firewall admits UDP to port {port}"),
+            _ => format!(
                 "that this host's firewall admits its reports. They come to UDP port {port}, which \
                  changes at each start: choose one with --report-port, and open that"
             ),
@@ -224,9 +244,13 @@ impl<'a> Display<'a> {
             return Some((least as f64 / size.max(1) as f64, left));
         }
         let transfer = self.transfer.as_ref()?;
-        let by_packets = self.size().and(transfer.overhead).map(|overhead| {
-            progress.data_packets as f64 / (progress.source_symbols as f64 * (1.0 + overhead))
-        });
+        let by_packets = self
+            .size()
+            .and(transfer.overhead)
+            .filter(|_| self.route.listen.is_none())
+            .map(|overhead| {
+                progress.data_packets as f64 / (progress.source_symbols as f64 * (1.0 + overhead))
+            });
         let by_time = self
             .args
             .duration
@@ -302,7 +326,7 @@ fn progress_json(progress: &Progress) -> Value {
     json!({
         "seconds": progress.elapsed.as_secs_f64(), "packets": progress.packets,
         "data_packets": progress.data_packets, "wire_bytes": progress.bytes, "size": progress.size,
-        "source_symbols": progress.source_symbols,
+        "source_symbols": progress.source_symbols, "subscribers": progress.subscribers,
         "packed_from": progress.packed.map(|it| it.from), "packed_to": progress.packed.map(|it| it.to),
         "receivers": progress.peers.iter().map(receivers::describe).collect::<Vec<_>>(),
     })

@@ -10,7 +10,7 @@ mod recv_command;
 mod sources;
 mod waiting;
 
-use ripplecast_sender::{Error, Event, Sender, SourceError};
+use ripplecast_sender::{Error, Event, NetError, Sender, SourceError};
 
 use crate::console::Console;
 use crate::exit::{Exit, Failure};
@@ -41,7 +41,21 @@ pub(crate) fn failure(error: Error) -> Failure {
 
 async fn send(args: &Args, console: &mut Console, signals: Signals) -> Result<(), Failure> {
     let (builder, sources) = Sources::add(args, args.builder()?, console)?;
-    let sender = builder.start().map_err(failure)?;
+    let sender = builder.start().map_err(|error| {
+        let is_about_group = matches!(
+            error,
+            Error::Net(
+                NetError::NoRoute { .. }
+                    | NetError::NoAddress { .. }
+                    | NetError::Unreachable { .. }
+            )
+        );
+        let mut failure = failure(error);
+        if is_about_group && args.subscribers.listen.is_some() {
+            failure.message += ". --no-multicast serves the subscribers alone";
+        }
+        failure
+    })?;
     let mut display = Display::new(args, sender.route().clone(), console);
     let outcome = show_until_end(sender, &sources, &mut display, signals).await;
     match args.skip_unreadable {

@@ -8,6 +8,7 @@ use ripplecast_sender::{DEFAULT_GROUP, Route};
 
 use super::Args;
 use crate::keys::public_path;
+use crate::subscribers;
 use crate::words::quote;
 
 /// The command that receives this transfer. It will run on another host, so it names none of this
@@ -15,7 +16,8 @@ use crate::words::quote;
 pub(super) fn command(args: &Args, route: &Route) -> String {
     let mut command = String::from("ripplecast recv");
     let group = SocketAddr::new(route.group.ip(), route.group.port());
-    if group != DEFAULT_GROUP {
+    command.extend(route.listen.map(subscribers::from_flag));
+    if route.multicast && group != DEFAULT_GROUP {
         command += &format!(" --group {}", quote(group.to_string().as_bytes()));
     }
     let source = args.interface.as_ref().and_then(|text| text.parse().ok());

@@ -2,6 +2,7 @@
 
 #![allow(unsafe_code)]
 
+mod control;
 mod interfaces;
 mod limits;
 #[cfg(all(target_os = "linux", not(feature = "portable")))]
@@ -10,7 +11,6 @@ mod message;
 #[cfg(not(all(target_os = "linux", not(feature = "portable"))))]
 mod portable;
 mod process;
-mod send_from;
 
 use std::io;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
@@ -20,6 +20,7 @@ use libc::c_int;
 use socket2::Socket;
 use tokio::io::{Interest, unix::AsyncFd};
 
+pub(crate) use control::{Arrival, send_from};
 pub(crate) use interfaces::interfaces;
 pub(crate) use limits::{memory_limits, physical_memory};
 #[cfg(all(target_os = "linux", not(feature = "portable")))]
@@ -28,7 +29,6 @@ pub(crate) use message::{Message, SLOT};
 #[cfg(not(all(target_os = "linux", not(feature = "portable"))))]
 pub(crate) use portable::*;
 pub(crate) use process::{max_open_files, uptime};
-pub(crate) use send_from::send_from;
 
 /// Hands a socket to the current runtime.
 pub(crate) fn register<T>(socket: T, interest: Interest) -> io::Result<AsyncFd<T>>

@@ -7,7 +7,7 @@ use std::os::fd::AsRawFd;
 use socket2::{InterfaceIndexOrAddress::Index, SockAddr, Socket};
 
 use super::message::{Envelope, Message, SLOT};
-use super::{checked, granted_recv_buffer, report_arrival};
+use super::{Arrival, checked, granted_recv_buffer, report_arrival, send_from};
 use crate::interface::{Interface, Interfaces, Stacking};
 use crate::route::NextHop;
 
@@ -57,11 +57,12 @@ pub(crate) fn can_offload(_: &Socket) -> bool {
 pub(crate) fn send(
     socket: &Socket,
     to: &SockAddr,
+    from: Option<Arrival>,
     packets: &[u8],
     segment: usize,
     _offload: bool,
 ) -> io::Result<usize> {
-    socket.send_to(&packets[..segment.min(packets.len())], to)
+    send_from(socket, &packets[..segment.min(packets.len())], to, from)
 }
 
 pub(crate) fn prepare_recv(socket: &Socket, group: IpAddr) -> io::Result<()> {
@@ -85,6 +86,12 @@ pub(crate) fn grow_recv_buffer(socket: &Socket, mut bytes: usize) -> io::Result<
         bytes /= 2;
     }
     granted_recv_buffer(socket)
+}
+
+pub(crate) fn grow_send_buffer(socket: &Socket, mut bytes: usize) {
+    while bytes > SLOT && socket.set_send_buffer_size(bytes).is_err() {
+        bytes /= 2;
+    }
 }
 
 /// IPv6, and an interface with no address, join for any source, and leave the choice to the

@@ -24,7 +24,7 @@ use window::Window;
 const INITIAL_RATE: f64 = 32e6;
 /// The rate when no reports arrive, in bits a second: enough for silent receivers to finish, and
 /// for a new one to find the transfer. Only lasting loss takes the rate below it.
-const FALLBACK_RATE: f64 = 1e6;
+pub(crate) const FALLBACK_RATE: f64 = 1e6;
 /// The lowest rate, in bits a second, which a 9.6 kbit/s line carries.
 const MIN_RATE: f64 = 8e3;
 /// The rate starts to decay after this long without a report, or after this many packets if that is

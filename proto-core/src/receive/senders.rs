@@ -7,7 +7,8 @@ use super::history::{Ended, Outcome};
 use super::loss::LossMeter;
 use crate::code::Code;
 use crate::keys::PublicKey;
-use crate::wire::{Announcement, Poll, TransferId};
+use crate::rate::FALLBACK_RATE;
+use crate::wire::{Announcement, Need, Poll, TransferId};
 
 /// A sender that has announced a transfer.
 #[derive(Clone, Debug)]
@@ -84,11 +85,18 @@ pub(super) struct SenderState {
     pub(super) refusal_told: bool,
     /// The caller would have wanted the transfer, so the sender is to hear of the refusal too.
     pub(super) reports_refusal: bool,
+    claim: Option<Box<Claim>>,
     polls: u32,
     /// Grows by each poll's share. A report goes out whenever it reaches 1.
     credit: f64,
     /// How often it was told that the transfer has ended; `FINAL_REPORTS` once it has acknowledged.
     final_reports: u32,
+}
+
+/// The blocks that a sender was last asked for, which no other sender is asked for.
+struct Claim {
+    needs: Vec<Need>,
+    until: Duration,
 }
 
 impl OnAir {
@@ -161,6 +169,18 @@ impl Senders {
     pub(super) fn indexes_of(&self, id: TransferId) -> Vec<usize> {
         let sends = |&at: &usize| self.table[at].transfer() == Some(id);
         (0..self.table.len()).filter(sends).collect()
+    }
+
+    /// The other senders of the same transfer as the one at `at` that take requests now.
+    pub(super) fn others(&self, now: Duration, at: usize) -> impl Iterator<Item = &SenderState> {
+        let others = self.table.iter().enumerate().filter(move |&(other, it)| {
+            other != at
+                && it.transfer() == self.table[at].transfer()
+                && it.polls > 0
+                && it.is_present(now)
+                && now < it.last_at + CLAIM_TIME
+        });
+        others.map(|(_, sender)| sender)
     }
 
     pub(super) fn iter(&self) -> impl Iterator<Item = &SenderState> {
@@ -279,6 +299,36 @@ impl SenderState {
         now < self.gone_at() && self.announcement.as_ref().is_some_and(|it| !it.closing)
     }
 
+    /// Leaves `needs` to this sender, until its next poll or for a second.
+    pub(super) fn claim(&mut self, now: Duration, needs: Vec<Need>) {
+        let until = now + CLAIM_TIME;
+        self.claim = Some(Box::new(Claim { needs, until }));
+    }
+
+    pub(super) fn claimed(&self, now: Duration) -> &[Need] {
+        (self.claim.as_ref().filter(|it| now < it.until)).map_or(&[], |it| &it.needs)
+    }
+
+    /// Whether this is `other` by another way, and that way works well enough to rely on.
+    pub(super) fn can_replace(&self, other: &SenderState, now: Duration) -> bool {
+        let Some((ours, theirs)) = self.announcement.as_ref().zip(other.announcement.as_ref())
+        else {
+            return false;
+        };
+        let is_same_run = match (ours.run, theirs.run) {
+            (Some(ours), Some(theirs)) => ours.id == theirs.id,
+            _ => self.id == other.id,
+        };
+        // A sender that stays at its fallback rate does not get the reports that are sent this way.
+        let is_deaf = ours.timed && (1..=FALLBACK_RATE as u64).contains(&ours.rate);
+        is_same_run
+            && ours.header.id == theirs.header.id
+            && !is_deaf
+            && self.symbols > 0
+            && now < self.last_at + CLAIM_TIME
+            && self.loss.recent_loss() < other.loss.recent_loss() + REPLACEMENT_LOSS
+    }
+
     /// Whether it is told that its transfer has ended here.
     pub(super) fn has_outcome(&self) -> bool {
         self.ended.is_some_and(|it| it.outcome != Outcome::Declined)
@@ -334,6 +384,10 @@ const MAX_SENDERS: usize = 256;
 const GONE: Duration = Duration::from_secs(3);
 const GONE_PACKETS: u64 = 8;
 const MAX_GONE: Duration = Duration::from_secs(15);
+/// After this long without a poll, other senders are asked for a sender's blocks.
+const CLAIM_TIME: Duration = Duration::from_secs(1);
+/// Multicast that loses this much more than a subscription, as on Wi-Fi, does not replace it.
+const REPLACEMENT_LOSS: f64 = 0.2;
 const RAMP_POLLS: u32 = 6;
 /// From this share of polls up, which is some 128 receivers or fewer, an ending is reported at once.
 const IMMEDIATE_SHARE: f64 = 1.0 / 16.0;

@@ -2,37 +2,23 @@
 
 use std::time::Duration;
 
-use super::Ending;
-use crate::wire::StopReason;
-
 #[derive(Default)]
 pub(super) struct AnnounceTimer {
     pub(super) due_at: Duration,
     sent: u32,
-    /// Why the sender is ending, and how many closing announcements are still to go.
-    closing: Option<(Ending, u32)>,
-    /// What the closing announcements tell the receivers.
-    pub(super) stop_reason: Option<StopReason>,
+    /// How many closing announcements are still to go.
+    closing: Option<u32>,
 }
 
 impl AnnounceTimer {
-    /// Starts the closing announcements. If it is called again, the first `ending` is kept.
-    pub(super) fn close(&mut self, ending: Ending, reason: StopReason) {
-        if self.closing.is_none() {
-            (self.closing, self.due_at) = (Some((ending, CLOSING_ANNOUNCEMENTS)), Duration::ZERO);
-            self.stop_reason = Some(reason);
-        }
+    /// Starts the closing announcements.
+    pub(super) fn close(&mut self) {
+        (self.closing, self.due_at) = (Some(CLOSING_ANNOUNCEMENTS), Duration::ZERO);
     }
 
-    pub(super) fn is_closing(&self) -> bool {
-        self.closing.is_some()
-    }
-
-    /// Why the sender ended, once the last announcement is out.
-    pub(super) fn ending(&self) -> Option<Ending> {
-        self.closing
-            .filter(|&(_, left)| left == 0)
-            .map(|(ending, _)| ending)
+    /// Whether the last announcement is out.
+    pub(super) fn has_closed(&self) -> bool {
+        self.closing == Some(0)
     }
 
     /// Records that an announcement was sent, and schedules the next. Unless the sender is closing,
@@ -43,7 +29,7 @@ impl AnnounceTimer {
     /// them all.
     pub(super) fn on_sent(&mut self, now: Duration, spacing: Duration, fraction: f64) {
         let period = match &mut self.closing {
-            Some((_, left)) => {
+            Some(left) => {
                 *left -= 1;
                 CLOSING_PERIOD
             }

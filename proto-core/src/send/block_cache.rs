@@ -32,13 +32,14 @@ pub struct Load {
     pub evicted: Vec<(u32, Arc<Encoder>)>,
 }
 
-/// The order in which blocks are wanted, which decides what to evict.
-#[derive(Clone, Copy)]
+/// The order in which blocks are wanted, which decides what to evict. Where paths differ, the
+/// last of these holds.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Access {
-    /// Recent blocks are asked for again, so the least recently used goes.
-    OnRequest,
     /// The carousel comes back last to the block that it has just left, so that one goes.
     Cyclic,
+    /// Recent blocks are asked for again, so the least recently used goes.
+    OnRequest,
     /// All blocks are wanted at once, so none goes.
     All,
 }
@@ -113,17 +114,22 @@ impl BlockCache {
         Arc::into_inner(self.take(block)?)
     }
 
-    /// Picks the first of the `wanted` blocks that is neither cached nor loading, if a slot can be
-    /// found for it.
-    pub(super) fn next_load(&mut self, wanted: &[u32], access: Access) -> Option<Load> {
-        let (wanted, soft_limit) = match access {
-            Access::All => (wanted, usize::MAX),
-            Access::Cyclic => (&wanted[..wanted.len().min(self.slots)], usize::MAX),
-            Access::OnRequest if self.is_packed => (
-                &wanted[..wanted.len().min(self.slots)],
-                PACKED_REQUEST_SLOTS,
-            ),
-            Access::OnRequest => (&wanted[..wanted.len().min(self.slots)], REQUEST_SLOTS),
+    /// Picks the first of the blocks `wanted` by so many `paths` that is neither cached nor loading,
+    /// if a slot can be found for it.
+    pub(super) fn next_load(
+        &mut self,
+        wanted: &[u32],
+        access: Access,
+        paths: usize,
+    ) -> Option<Load> {
+        let soft_limit = match access {
+            Access::OnRequest if self.is_packed => paths * PACKED_REQUEST_SLOTS,
+            Access::OnRequest => paths * REQUEST_SLOTS,
+            Access::All | Access::Cyclic => usize::MAX,
+        };
+        let wanted = match access {
+            Access::All => wanted,
+            _ => &wanted[..wanted.len().min(self.slots)],
         };
         let &block = wanted
             .iter()
@@ -182,7 +188,7 @@ impl BlockCache {
     }
 }
 
-/// On request, the cache grows past this many blocks only when all are wanted, because reusing
+/// On request, the cache grows past this many blocks for each path only when all are wanted, because reusing
 /// memory is faster than touching new memory.
 const REQUEST_SLOTS: usize = 8;
 /// Packed blocks pass more quickly, and cost more to load again for a late request.
@@ -204,7 +210,7 @@ mod tests {
         let (mut cache, mut loads) = (BlockCache::new(18, 1, false), 0);
         for turn in 0..10 * 20 {
             let wanted = [turn % 20, (turn + 1) % 20];
-            while let Some(load) = cache.next_load(&wanted, Access::Cyclic) {
+            while let Some(load) = cache.next_load(&wanted, Access::Cyclic, 1) {
                 cache.insert(load.block, Encoder::new(shape, &[0; 64]).unwrap());
                 loads += 1;
             }

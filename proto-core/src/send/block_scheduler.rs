@@ -1,35 +1,40 @@
-//! Chooses the block to send next: a requested one if there is any, and otherwise the carousel's.
+//! Chooses the block to send next on one path: a requested one if there is any, and otherwise the
+//! carousel's.
 
 use std::time::Duration;
 
-use super::block_cache::{Access, BlockCache, Load};
+use super::block_cache::Access;
 use super::block_sizes::BlockSizes;
-use super::carousel::{Carousel, quota};
+use super::block_store::BlockStore;
+use super::carousel::Carousel;
 use super::feedback::{Feedback, MAX_IDLE_TIME};
-use super::requests::LOOK_AHEAD;
-use super::settings::{Schedule, Settings, SetupError};
-use crate::code::{Code, Encoder, Shape};
+use super::peers::PeerTable;
+use super::settings::{Schedule, Settings};
+use crate::code::Code;
 use crate::random::Random;
-use crate::wire::Descriptor;
 
 pub(super) struct BlockScheduler {
-    pub(super) cache: BlockCache,
     /// With feedback, a pass over the blocks in order. It runs until the first request arrives.
     first_pass: Option<Carousel>,
     carousel: Carousel,
-    /// `None` for a stream.
-    pub(super) blocks: Option<BlockSizes>,
-    /// The slices of a carousel whose blocks do not fit the cache.
+    pub(super) unrequested: Unrequested,
+    /// The slots of the cache that the carousel may count on, and its slices if they are too few.
+    slots: usize,
     slices: u32,
-    /// How many requested blocks are loaded ahead.
-    look_ahead: usize,
-    /// The overhead with which a stream's blocks are sent without being requested.
-    stream_overhead: Option<f64>,
     /// Data packets picked so far.
     picked: u64,
-    awaited: Option<usize>,
     /// Whether the carousel was allowed to send at the last pick.
     carousel_active: bool,
+}
+
+/// When a path sends blocks of files that nobody has requested.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Unrequested {
+    /// Whenever the reporting receivers leave time for it, for the sake of silent ones.
+    WhenIdle,
+    /// Only until a receiver reports. The sender will not wait for silent ones anyway.
+    UntilReported,
+    Never,
 }
 
 /// Packets to send of one block.
@@ -39,37 +44,19 @@ pub(super) struct Pick {
     pub(super) requested: bool,
 }
 
-impl BlockScheduler {
-    /// `reserved` is the part of the memory limit that is already in other use.
-    pub(super) fn new(
-        settings: &Settings,
-        descriptor: &Descriptor,
-        blocks: Option<BlockSizes>,
-        rate: u64,
-        reserved: usize,
-    ) -> Result<Self, SetupError> {
-        let slot = descriptor
-            .largest_shape()
-            .map_or(1, |shape| shape.encoder_bytes());
-        // The spare slots are for evicted blocks that a burst still uses, and for the block that a
-        // stream reads ahead.
-        let (spare, fewest) = (blocks.as_ref()).map_or((3, 2), |it| (1, (it.sent as usize).min(2)));
-        let needed = reserved
-            + descriptor.blocks().unwrap_or(0) as usize * BYTES_PER_BLOCK
-            + (spare + fewest) * slot;
-        let slots = settings
-            .memory
-            .checked_sub(needed)
-            .ok_or(SetupError::Memory { needed })?
-            / slot
-            + fewest;
-        let slots = if blocks.is_some() {
-            slots
-        } else {
-            slots.min(STREAM_SLOTS)
-        };
+/// The blocks that a path will send soonest.
+pub(super) struct Wanted {
+    pub(super) blocks: Vec<u32>,
+    pub(super) access: Access,
+    /// Whether more than their sources are likely to be sent.
+    pub(super) needs_precode: bool,
+    /// Whether the path will come back to a block that it has left.
+    pub(super) revisits: bool,
+}
 
-        let feedback = settings.wants_feedback();
+impl BlockScheduler {
+    pub(super) fn new(settings: &Settings, store: &BlockStore, is_subscriber: bool) -> Self {
+        let (feedback, rate) = (settings.wants_feedback(), settings.path_rate());
         let overhead = settings.overhead.filter(|_| !feedback);
         // The blocks of a transfer then finish over about the time that decoding them takes.
         let stagger = (rate as f64 / DECODE_RATE / 2.0).min(match settings.code {
@@ -77,35 +64,27 @@ impl BlockScheduler {
             _ => MAX_STAGGER,
         });
         let slices = (LOAD_RATE / rate).clamp(2, 32) as u32;
-        let carousel = match (&blocks, settings.schedule) {
+        let slots = match &store.sizes {
+            Some(_) if is_subscriber => 1,
+            _ => store.cache.slots(),
+        };
+        let carousel = match (&store.sizes, settings.schedule) {
             (None, _) => Carousel::for_stream(slots),
             (Some(blocks), Schedule::Sequential) => Carousel::sequential(blocks, overhead, slots),
-            (Some(blocks), _) if may_fit(blocks, slots) => {
+            (Some(blocks), _) if may_fit(blocks, store.cache.slots()) => {
                 Carousel::lockstep(blocks, overhead, stagger)
             }
             (Some(blocks), _) => Carousel::sliced(blocks, overhead, slots, slices),
         };
-        let is_packed = blocks.as_ref().is_some_and(BlockSizes::is_packed);
-        Ok(BlockScheduler {
-            cache: BlockCache::new(slots, slot, is_packed),
-            first_pass: blocks.as_ref().filter(|_| feedback).map(Carousel::once),
+        let first_pass = store.sizes.as_ref().filter(|_| feedback);
+        BlockScheduler {
+            first_pass: first_pass.map(Carousel::once),
             carousel,
-            blocks,
+            unrequested: Unrequested::WhenIdle,
+            slots,
             slices,
-            look_ahead: LOOK_AHEAD + if is_packed { settings.packers } else { 0 },
-            stream_overhead: settings.stream_overhead(),
             picked: 0,
-            awaited: settings.receivers,
-            carousel_active: true,
-        })
-    }
-
-    /// A block's shape, or `None` if the block cannot be sent. For one that has yet to be packed,
-    /// it is the largest that it can have.
-    pub(super) fn shape(&self, block: u32) -> Option<Shape> {
-        match &self.blocks {
-            Some(blocks) => blocks.largest_shape(block),
-            None => self.cache.shape(block),
+            carousel_active: !is_subscriber,
         }
     }
 
@@ -115,11 +94,11 @@ impl BlockScheduler {
     }
 
     /// Starts the carousel of files again, without an end.
-    pub(super) fn repeat(&mut self) {
-        if let Some(blocks) = &self.blocks {
-            self.carousel = match may_fit(blocks, self.cache.slots()) {
+    pub(super) fn repeat(&mut self, store: &BlockStore) {
+        if let Some(blocks) = &store.sizes {
+            self.carousel = match may_fit(blocks, store.cache.slots()) {
                 true => Carousel::lockstep(blocks, None, 0.0),
-                false => Carousel::sliced(blocks, None, self.cache.slots(), 2),
+                false => Carousel::sliced(blocks, None, self.slots, 2),
             };
         }
     }
@@ -129,37 +108,39 @@ impl BlockScheduler {
         self.carousel.wanted().any(|pending| pending == block)
     }
 
-    pub(super) fn push_stream_block(&mut self, block: u32, encoder: Encoder) {
-        if let Some(overhead) = self.stream_overhead {
-            self.carousel
-                .push(block, quota(encoder.shape().k(), overhead));
-        }
-        self.cache.insert(block, encoder);
+    pub(super) fn push_stream_block(&mut self, block: u32, packets: u64) {
+        self.carousel.push(block, packets);
+    }
+
+    /// Gives up the rest of a stream's block, which has been evicted.
+    pub(super) fn forget(&mut self, block: u32) {
+        self.carousel.remove(block);
     }
 
     pub(super) fn pick(
         &mut self,
         max_packets: u32,
-        feedback: Option<&mut Feedback>,
+        store: &BlockStore,
+        feedback: Option<(&mut Feedback, &PeerTable)>,
         random: &mut Random,
     ) -> Option<Pick> {
-        let Some(feedback) = feedback else {
-            return self.pick_from_carousel(max_packets, random);
+        let Some((feedback, peers)) = feedback else {
+            return self.pick_from_carousel(max_packets, store, random);
         };
         if feedback.is_steering || self.first_pass.as_ref().is_some_and(Carousel::is_finished) {
             self.first_pass = None;
         }
-        self.carousel_active = self.carousel_may_send(feedback);
+        self.carousel_active = self.carousel_may_send(store, feedback, peers);
         if self.carousel_active
-            && let Some(pick) = self.pick_from_carousel(max_packets, random)
+            && let Some(pick) = self.pick_from_carousel(max_packets, store, random)
         {
             feedback.requests.count_sent(pick.block, pick.packets);
             return Some(pick);
         }
         let (block, packets) = feedback
             .requests
-            .next(max_packets, |block| self.cache.contains(block))?;
-        if self.blocks.is_none() {
+            .next(max_packets, |block| store.cache.contains(block))?;
+        if store.sizes.is_none() {
             self.carousel.count_sent(block, packets);
         }
         self.picked += u64::from(packets);
@@ -170,38 +151,43 @@ impl BlockScheduler {
         })
     }
 
-    pub(super) fn next_load(&mut self, feedback: Option<&Feedback>) -> Option<Load> {
-        let blocks = self.blocks.as_ref()?;
-        if self.cache.len() == blocks.sent as usize {
-            return None;
-        }
+    /// The blocks of files to load, if there are any.
+    pub(super) fn wanted(
+        &mut self,
+        store: &BlockStore,
+        feedback: Option<&Feedback>,
+    ) -> Option<Wanted> {
+        let sizes = store.sizes.as_ref()?;
         let on_request = feedback.is_some() && (!self.carousel_active || self.first_pass.is_some());
-        if !on_request && self.carousel.is_lockstep() && self.cache.is_full() {
-            self.carousel.slice(blocks, self.cache.slots(), self.slices);
+        if !on_request && self.carousel.is_lockstep() && store.cache.is_full() {
+            self.carousel.slice(sizes, self.slots, self.slices);
         }
-        let requests = feedback.map(|feedback| feedback.requests.wanted(self.look_ahead));
-        let mut wanted: Vec<u32> = requests.into_iter().flatten().collect();
+        let requests = feedback.map(|feedback| feedback.requests.wanted(store.look_ahead));
+        let mut blocks: Vec<u32> = requests.into_iter().flatten().collect();
         if self.carousel_active {
-            wanted.extend(self.first_pass.as_ref().unwrap_or(&self.carousel).wanted());
+            blocks.extend(self.first_pass.as_ref().unwrap_or(&self.carousel).wanted());
         }
-        let access = match on_request {
-            true => Access::OnRequest,
-            false if self.carousel.is_lockstep() => Access::All,
-            false => Access::Cyclic,
-        };
-        let mut load = self.cache.next_load(&wanted, access)?;
-        load.len = blocks.len(load.block);
-        load.needs_precode = !on_request || feedback.is_none_or(|it| it.worst_loss > 0.0);
-        if on_request || !self.carousel.revisits() {
-            load.evicted.clear();
-        }
-        Some(load)
+        (!blocks.is_empty()).then(|| Wanted {
+            blocks,
+            access: match on_request {
+                true => Access::OnRequest,
+                false if self.carousel.is_lockstep() => Access::All,
+                false => Access::Cyclic,
+            },
+            needs_precode: !on_request || feedback.is_none_or(|it| it.worst_loss > 0.0),
+            revisits: !on_request && self.carousel.revisits(),
+        })
     }
 
-    fn pick_from_carousel(&mut self, max_packets: u32, random: &mut Random) -> Option<Pick> {
+    fn pick_from_carousel(
+        &mut self,
+        max_packets: u32,
+        store: &BlockStore,
+        random: &mut Random,
+    ) -> Option<Pick> {
         let carousel = self.first_pass.as_mut().unwrap_or(&mut self.carousel);
-        let loaded = |block| self.cache.contains(block);
-        let (block, packets) = carousel.next(max_packets, self.blocks.as_ref(), loaded, random)?;
+        let loaded = |block| store.cache.contains(block);
+        let (block, packets) = carousel.next(max_packets, store.sizes.as_ref(), loaded, random)?;
         self.picked += u64::from(packets);
         Some(Pick {
             block,
@@ -211,10 +197,23 @@ impl BlockScheduler {
     }
 
     /// Whether the carousel may send now. Receivers that send no reports depend on it.
-    fn carousel_may_send(&self, feedback: &Feedback) -> bool {
-        let Some(blocks) = &self.blocks else {
+    fn carousel_may_send(
+        &self,
+        store: &BlockStore,
+        feedback: &Feedback,
+        peers: &PeerTable,
+    ) -> bool {
+        let Some(blocks) = &store.sizes else {
             return feedback.requests.is_empty();
         };
+        let is_unwanted = match self.unrequested {
+            Unrequested::WhenIdle => false,
+            Unrequested::UntilReported => feedback.reporters.len() > 0 && self.first_pass.is_none(),
+            Unrequested::Never => true,
+        };
+        if is_unwanted {
+            return false;
+        }
         if !feedback.requests.is_empty() {
             // Once the data has been sent three times, deferred requests give an eighth of the link
             // to the carousel, so that stragglers cannot starve receivers that send no reports.
@@ -224,16 +223,13 @@ impl BlockScheduler {
         }
         // Reporting receivers that request nothing are decoding their last blocks. More packets
         // would only slow them, so the carousel resumes only after an idle period.
-        let active = feedback.peers.summary().active;
-        let all_joined = self
-            .awaited
-            .is_some_and(|awaited| active + feedback.peers.done() >= awaited);
-        let idle_limit = if all_joined {
-            MAX_IDLE_TIME
-        } else {
-            IDLE_BEFORE_CAROUSEL
+        let idle_limit = match peers.have_all_joined() {
+            true => MAX_IDLE_TIME,
+            false => IDLE_BEFORE_CAROUSEL,
         };
-        active == 0 || self.first_pass.is_some() || feedback.idle_time >= idle_limit
+        feedback.reporters.summary().active == 0
+            || self.first_pass.is_some()
+            || feedback.idle_time >= idle_limit
     }
 }
 
@@ -244,10 +240,6 @@ fn may_fit(blocks: &BlockSizes, slots: usize) -> bool {
 
 /// Each round of a lockstep walks all its blocks, however few packets they get.
 const MAX_PACKED_LOCKSTEP: u32 = 4096;
-/// Bytes of counters and hashes that are kept for every block.
-const BYTES_PER_BLOCK: usize = 96;
-/// A stream's sender keeps at most this many blocks for receivers that lag.
-const STREAM_SLOTS: usize = 64;
 /// Bits a second at which a core reads and precodes blocks, with room to spare.
 const LOAD_RATE: u64 = 16_000_000_000;
 const IDLE_BEFORE_CAROUSEL: Duration = Duration::from_secs(2);

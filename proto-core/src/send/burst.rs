@@ -1,13 +1,19 @@
 //! A burst is a group of packets that the engine has planned but not yet encoded. Encoding is a
 //! separate step so that any thread can do it.
 
-use std::sync::Arc;
+use std::sync::{Arc, Mutex, PoisonError};
 
+use super::To;
+use super::symbol_cache::SymbolCache;
 use crate::code::{Encoder, Seed};
 use crate::wire::{Framer, Header, Symbol, SymbolKind};
 
 /// Datagrams of one size, to be sent together.
 pub struct Burst {
+    /// Its path.
+    pub to: To,
+    /// Set where other paths are likely to send the same symbols.
+    pub(super) symbol_cache: Option<Arc<Mutex<SymbolCache>>>,
     framer: Arc<Framer>,
     first: u64,
     body_len: usize,
@@ -67,22 +73,26 @@ impl Burst {
                     .iter()
                     .flat_map(|run| std::iter::repeat_n(run, run.packets as usize));
                 // A block is seldom in the CPU cache, so each packet's source symbols are
-                // prefetched two packets ahead.
+                // prefetched two packets ahead, unless another path has likely encoded it.
+                let ahead = self.symbol_cache.as_ref().map_or(seeds.len(), |_| 0);
                 let mut coming = each
                     .clone()
-                    .zip(seeds)
+                    .zip(&seeds[..ahead])
                     .map(|(run, &seed)| run.encoder.prefetch(seed));
                 coming.by_ref().take(2).for_each(drop);
                 for (run, &seed) in each.zip(seeds) {
                     coming.next();
-                    put(&|out, sequence| run.write(seed, sequence, out));
+                    let cache = self.symbol_cache.as_deref();
+                    put(&|out, sequence| run.write(seed, sequence, cache, out));
                 }
             }
         }
     }
 
-    pub(super) fn control(framer: Arc<Framer>, sequence: u64, body: Vec<u8>) -> Self {
+    pub(super) fn control(to: To, framer: Arc<Framer>, sequence: u64, body: Vec<u8>) -> Self {
         Burst {
+            to,
+            symbol_cache: None,
             framer,
             first: sequence,
             body_len: body.len(),
@@ -93,6 +103,7 @@ impl Burst {
     /// A burst of symbols, or `None` if `runs` is empty. `seeds` holds one seed for each packet of
     /// the runs.
     pub(super) fn symbols(
+        to: To,
         framer: Arc<Framer>,
         first: u64,
         runs: Vec<Run>,
@@ -102,6 +113,8 @@ impl Burst {
             .first()
             .map(|run| run.kind.head_len() + run.encoder.shape().symbol_size())?;
         Some(Burst {
+            to,
+            symbol_cache: None,
             framer,
             first,
             body_len,
@@ -116,7 +129,13 @@ enum Content {
 }
 
 impl Run {
-    fn write(&self, seed: Seed, sequence: u32, body: &mut [u8]) {
+    fn write(
+        &self,
+        seed: Seed,
+        sequence: u32,
+        cache: Option<&Mutex<SymbolCache>>,
+        body: &mut [u8],
+    ) {
         let (header, block_len) = (
             Header {
                 sequence,
@@ -133,6 +152,16 @@ impl Run {
             payload: &[],
         }
         .write_head(body);
-        self.encoder.encode(seed, &mut body[self.kind.head_len()..]);
+        let payload = &mut body[self.kind.head_len()..];
+        // A row of degree 1 is only a copy, and the manifest's rows differ from path to path.
+        match cache.filter(|_| seed.degree > 1 && self.kind != SymbolKind::Manifest) {
+            Some(cache) => (cache.lock().unwrap_or_else(PoisonError::into_inner)).encode(
+                self.block,
+                &self.encoder,
+                seed,
+                payload,
+            ),
+            None => self.encoder.encode(seed, payload),
+        }
     }
 }

@@ -1,4 +1,4 @@
-//! Turns receivers' reports into requests for blocks and samples for the rate controller.
+//! Turns one path's reports into requests for blocks and samples for the rate controller.
 
 use std::net::SocketAddr;
 use std::time::Duration;
@@ -7,21 +7,25 @@ use super::Totals;
 use super::history::{History, Sent, SentPoll};
 use super::pacer::airtime;
 use super::peers::{PeerTable, loss_fraction};
-use super::quorum::Quorum;
+use super::reporters::Reporters;
 use super::requests::RequestQueue;
 use super::seeds::SeedGenerator;
 use crate::code::Shape;
 use crate::rate::{Controller, Sample};
 use crate::wire::{Content, Header, Need, Opener, Packet, Poll, Report, Stage};
 
+pub(super) const POLL_PERIOD: Duration = Duration::from_millis(10);
 pub(super) const MAX_IDLE_TIME: Duration = Duration::from_secs(30);
 
 pub(super) struct Feedback {
-    pub(super) peers: PeerTable,
+    pub(super) reporters: Reporters,
     pub(super) requests: RequestQueue,
     pub(super) history: History,
     pub(super) controller: Option<Controller>,
     pub(super) next_poll: Duration,
+    pub(super) poll_period: Duration,
+    /// The reports that each receiver has been asked for since the quorum last counted them.
+    pub(super) turns: f64,
     /// Whether any receiver has yet requested a block, or said that it is checking what it has.
     pub(super) is_steering: bool,
     /// Grows while unfinished receivers request nothing, and shrinks while requests are pending. An
@@ -45,6 +49,8 @@ pub(super) struct Feedback {
     rate: u64,
     /// When a report last came, or the polls last paused.
     heard_at: Duration,
+    /// When a report last came, or else the first poll went.
+    reported_at: Option<Duration>,
 }
 
 impl Feedback {
@@ -52,16 +58,18 @@ impl Feedback {
         opener: Opener,
         session: u64,
         controller: Option<Controller>,
-        quorum: Quorum,
+        history: History,
         frame: usize,
         content: &Content,
     ) -> Self {
         Feedback {
-            peers: PeerTable::new(quorum),
+            reporters: Reporters::new(),
             requests: RequestQueue::default(),
-            history: History::default(),
+            history,
             controller,
             next_poll: Duration::ZERO,
+            poll_period: POLL_PERIOD,
+            turns: 0.0,
             is_steering: false,
             idle_time: Duration::ZERO,
             check_time: Duration::ZERO,
@@ -75,39 +83,60 @@ impl Feedback {
             frame,
             rate: u64::MAX,
             heard_at: Duration::ZERO,
+            reported_at: None,
         }
     }
 
     /// Builds the poll that follows the packets of `totals`, and expires the receivers and requests
-    /// that have timed out.
-    pub(super) fn poll(&mut self, now: Duration, header: Header, totals: Totals) -> Poll {
-        let period = POLL_PERIOD.max(airtime(POLL_BYTES, totals.rate));
-        (self.next_poll, self.rate) = (now + period, totals.rate);
+    /// that have timed out. The next is due after `least_period`, or later on a slow link.
+    pub(super) fn poll(
+        &mut self,
+        now: Duration,
+        header: Header,
+        totals: Totals,
+        least_period: Duration,
+        peers: &PeerTable,
+    ) -> Poll {
+        let period = least_period.max(airtime(POLL_BYTES, totals.rate));
+        (self.next_poll, self.poll_period, self.rate) = (now + period, period, totals.rate);
         if self.controller.is_some() && now >= self.heard_at + UNANSWERED_POLLING {
             (self.next_poll, self.heard_at) = (self.next_poll.max(now + POLL_PAUSE), now);
         }
-        let report_timeout = self.peers.report_timeout(period);
-        self.peers.refresh_summary(now, report_timeout);
+        self.reported_at.get_or_insert(now);
+        let report_timeout = self.report_timeout();
+        (self.reporters).refresh_summary(now, report_timeout, peers.is_crowded());
         self.requests.expire(now.saturating_sub(report_timeout));
-        if self.peers.summary().active == 0 {
+        if self.reporters.summary().active == 0 {
             // With no active receiver left, forget what was served, so that the next receivers to
             // join are not treated as stragglers.
             (self.requests, self.check_time) = (RequestQueue::default(), Duration::ZERO);
         } else if !self.requests.is_empty() {
             self.idle_time = self.idle_time.saturating_sub(4 * period);
-        } else if self.peers.summary().any_checking && self.check_time < self.max_check_time {
+        } else if self.reporters.summary().any_checking && self.check_time < self.max_check_time {
             (self.check_time, self.idle_time) = (self.check_time + period, Duration::ZERO);
         } else {
             self.idle_time = (self.idle_time + period).min(MAX_IDLE_TIME);
         }
         self.history.record_poll(now, totals.packets, totals.bytes);
-        let (share, acks) = self.peers.poll(now, period);
+        let (share, acks) = self.reporters.poll();
+        self.turns += self.reporters.share();
         Poll {
             header,
             session: self.session,
             share,
             acks,
         }
+    }
+
+    /// How long a receiver may go without reporting before it counts as gone.
+    pub(super) fn report_timeout(&self) -> Duration {
+        self.reporters.report_timeout(self.poll_period)
+    }
+
+    /// Whether no receiver is at work, and none has reported for a while.
+    pub(super) fn is_quiet(&self, now: Duration) -> bool {
+        self.reporters.summary().active == 0
+            && self.reported_at.is_some_and(|at| now >= at + QUIET_AFTER)
     }
 
     /// Handles a datagram from a receiver, and returns how many more manifest packets it requests.
@@ -119,6 +148,7 @@ impl Feedback {
         datagram: &mut [u8],
         shape: impl Fn(u32) -> Option<Shape>,
         seeds: &mut SeedGenerator,
+        peers: &mut PeerTable,
     ) -> Option<u32> {
         let Ok(Packet::Report(report)) = self.opener.open(datagram).and_then(Packet::parse) else {
             return None;
@@ -127,9 +157,12 @@ impl Feedback {
             return None;
         }
         let poll = self.history.answer(report.echo)?;
-        let sent = seeds.sent(report.whole_below);
-        let reordering = self.peers.handle_report(now, from, &report, poll, sent)?;
-        self.heard_at = now;
+        if !peers.has_room_for(report.receiver, self.reporters.contains(report.receiver)) {
+            return None;
+        }
+        let reordering = self.reporters.handle_report(now, &report, poll)?;
+        peers.handle_report(now, from, &report, seeds.sent(report.whole_below));
+        (self.heard_at, self.reported_at) = (now, Some(now));
         if let Some(controller) = &mut self.controller {
             match report.stage {
                 Stage::Receiving => {
@@ -142,17 +175,17 @@ impl Feedback {
                 Stage::Done | Stage::Failed => controller.on_finished(report.receiver),
             }
         }
-        if report.stage != Stage::Receiving || self.peers.is_past_help(report.receiver) {
+        if report.stage != Stage::Receiving || peers.is_past_help(report.receiver) {
             return None;
         }
         self.is_steering |= report.checking;
         let (loss, median_loss) = (
             loss_fraction(report.loss).min(MAX_LOSS),
-            self.peers.summary().median_loss.min(MAX_LOSS),
+            self.reporters.summary().median_loss.min(MAX_LOSS),
         );
         let max_margin = MARGIN_TIME.div_duration_f64(airtime(self.frame, self.rate)) as u32;
         let with_loss = |need: u32| with_margin(need, loss).min(need.saturating_add(max_margin));
-        self.worst_loss = self.peers.summary().worst_loss.max(loss);
+        self.worst_loss = self.reporters.summary().worst_loss.max(loss);
         seeds.sources_first = self.worst_loss <= SOURCES_FIRST_LOSS && now >= self.shared_until;
         let blocks = report.needs.iter().flat_map(|need| {
             (0..need.blocks).map(|step| (need.block.saturating_add(step.into()), need.packets))
@@ -208,7 +241,7 @@ impl Feedback {
 
     /// A block has been packed into `k` symbols. Until now it was requested at its unpacked size.
     pub(super) fn on_packed(&mut self, block: u32, k: u32) {
-        let loss = self.peers.summary().median_loss.min(MAX_LOSS);
+        let loss = self.reporters.summary().median_loss.min(MAX_LOSS);
         self.requests.limit(block, with_margin(k, loss));
     }
 }
@@ -233,7 +266,7 @@ const TAIL_PACKETS: u32 = 256;
 /// A margin saves a round trip, which is worth no more airtime than this. The bound matters on a
 /// slow link, where the receiver's loss still includes the flood at the start, minutes later.
 const MARGIN_TIME: Duration = Duration::from_millis(150);
-const POLL_PERIOD: Duration = Duration::from_millis(10);
+const QUIET_AFTER: Duration = Duration::from_secs(2);
 /// On a slow link, a poll goes no more often than once in this many bytes.
 const POLL_BYTES: usize = 1250;
 /// While nobody answers, the polls pause this often and for this long. At the rate that applies

@@ -3,8 +3,8 @@
 use std::collections::VecDeque;
 use std::time::Duration;
 
-#[derive(Default)]
 pub(super) struct History {
+    max_polls: usize,
     polls: VecDeque<SentPoll>,
     /// Runs of symbols, each with the sequence number of the poll before it.
     runs: VecDeque<(u64, Sent, u32)>,
@@ -31,6 +31,19 @@ pub(super) struct SentPoll {
 }
 
 impl History {
+    pub(super) fn new(is_subscriber: bool) -> Self {
+        History {
+            max_polls: match is_subscriber {
+                true => MAX_SUBSCRIBER_POLLS,
+                false => MAX_UNANSWERED_POLLS,
+            },
+            polls: VecDeque::new(),
+            runs: VecDeque::new(),
+            symbols: 0,
+            answered: 0,
+        }
+    }
+
     pub(super) fn record_poll(&mut self, now: Duration, sequence: u64, bytes: u64) {
         self.polls.push_back(SentPoll {
             sequence,
@@ -38,7 +51,7 @@ impl History {
             symbols: self.symbols,
             bytes,
         });
-        while self.polls.len() > MAX_UNANSWERED_POLLS
+        while self.polls.len() > self.max_polls
             || self.polls.len() > RECENT_POLLS && self.polls[0].sequence < self.answered
         {
             self.polls.pop_front();
@@ -83,5 +96,7 @@ const RECENT_POLLS: usize = 2048;
 /// Polls are kept for five minutes while none is answered. The first packets can take that long to
 /// leave the queue of a slow link.
 const MAX_UNANSWERED_POLLS: usize = 32_768;
+/// A subscriber behind a longer queue than these 40 s could not renew its lease either.
+const MAX_SUBSCRIBER_POLLS: usize = 4000;
 /// Enough for about ten seconds of runs.
 const MAX_RUNS: usize = 4096;

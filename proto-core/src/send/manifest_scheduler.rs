@@ -7,6 +7,7 @@ use super::settings::{Schedule, Settings};
 use crate::code::Encoder;
 use crate::wire::Descriptor;
 
+#[derive(Clone)]
 pub(super) struct ManifestScheduler {
     blocks: Vec<Arc<Encoder>>,
     symbols: u32,

@@ -4,6 +4,7 @@ mod announce_timer;
 mod block_cache;
 mod block_scheduler;
 mod block_sizes;
+mod block_store;
 mod burst;
 mod carousel;
 mod engine;
@@ -16,11 +17,13 @@ mod peer;
 mod peers;
 mod quorum;
 mod reordering;
+mod reporters;
 mod requests;
 mod row_plan;
 mod seeds;
 mod sender;
 mod settings;
+mod symbol_cache;
 
 pub use block_sizes::Packed;
 pub use peer::{Peer, PeerFault, PeerState, Waiting};
@@ -30,7 +33,7 @@ pub use settings::{Rate, Schedule, SetupError};
 pub use {
     block_cache::Load,
     burst::Burst,
-    engine::{Engine, StreamCoder, Totals},
+    engine::{Engine, StreamCoder, To, Totals},
     settings::Settings,
 };
 

@@ -1,29 +1,22 @@
-//! The table of receivers that have reported, and the share of polls that each should answer.
+//! The table of receivers that have reported, on whichever path.
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::BTreeMap;
 use std::net::SocketAddr;
 use std::time::Duration;
 
-use super::history::SentPoll;
 use super::peer::{Peer, PeerFault, PeerState, Waiting};
 use super::quorum::{Health, Quorum};
-use super::reordering::Reordering;
 use crate::manifest::escape;
-use crate::wire::{FailReason, MAX_ACKS, Report, Stage};
+use crate::wire::{FailReason, Report, Stage};
 
 pub(super) const MAX_PEERS: usize = 1 << 16;
 
 pub(super) struct PeerTable {
     pub(super) quorum: Quorum,
+    /// The entries that the paths' own tables have together. A receiver may be in several.
+    pub(super) path_entries: usize,
     entries: BTreeMap<u64, PeerEntry>,
     done: usize,
-    acks: VecDeque<u64>,
-    /// An estimate of how many reports would come if every receiver answered every poll.
-    estimated_receivers: f64,
-    /// The share of polls that each receiver was last told to answer.
-    share: f64,
-    polls: u32,
-    reports_since_poll: u32,
     summary: PeerSummary,
     next_summary: Duration,
 }
@@ -36,10 +29,6 @@ pub(super) struct PeerSummary {
     pub(super) active: usize,
     /// How many of the active receivers are left behind.
     pub(super) active_left_behind: usize,
-    /// An active receiver is still finding out what it has.
-    pub(super) any_checking: bool,
-    pub(super) median_loss: f64,
-    pub(super) worst_loss: f64,
     /// A quorum of receivers has every block below this one.
     pub(super) whole_below: u32,
     /// Fewer receivers are done than were awaited, and all the others are left behind.
@@ -50,16 +39,28 @@ impl PeerTable {
     pub(super) fn new(quorum: Quorum) -> Self {
         PeerTable {
             quorum,
+            path_entries: 0,
             entries: BTreeMap::new(),
             done: 0,
-            acks: VecDeque::new(),
-            estimated_receivers: 0.0,
-            share: 1.0,
-            polls: 0,
-            reports_since_poll: 0,
             summary: PeerSummary::default(),
             next_summary: Duration::ZERO,
         }
+    }
+
+    /// Whether as many receivers as are awaited are either done or at work.
+    pub(super) fn have_all_joined(&self) -> bool {
+        (self.quorum.awaited).is_some_and(|awaited| self.summary.active + self.done >= awaited)
+    }
+
+    /// Whether this table or the paths' tables are full.
+    pub(super) fn is_crowded(&self) -> bool {
+        self.entries.len() >= MAX_PEERS || self.path_entries >= MAX_PATH_ENTRIES
+    }
+
+    /// Whether a report from `receiver` can be recorded. Its path may have an entry for it already.
+    pub(super) fn has_room_for(&self, receiver: u64, is_known_to_path: bool) -> bool {
+        (self.entries.len() < MAX_PEERS || self.entries.contains_key(&receiver))
+            && (self.path_entries < MAX_PATH_ENTRIES || is_known_to_path)
     }
 
     pub(super) fn done(&self) -> usize {
@@ -82,37 +83,17 @@ impl PeerTable {
         self.summary
     }
 
-    /// Records a report that answers `poll`, and returns how much the path to its receiver reorders
-    /// packets. `None` if the report is a duplicate or out of date, or if it is from a new receiver
-    /// and the table is full.
-    /// `sent` counts the packets that have been sent of the first block that the receiver lacks.
+    /// Records a report. `sent` counts the packets that its path has had of the first block that
+    /// the receiver lacks.
     pub(super) fn handle_report(
         &mut self,
         now: Duration,
         from: Option<SocketAddr>,
         report: &Report,
-        poll: SentPoll,
         sent: u64,
-    ) -> Option<Duration> {
-        let is_full = self.entries.len() >= MAX_PEERS;
-        let known = match self.entries.get_mut(&report.receiver) {
-            None if is_full => return None,
-            Some(entry) if entry.echo >= poll.sequence => {
-                entry.reordering.on_overtaken(poll.at, report.clock);
-                return None;
-            }
-            known => known.map(|entry| &*entry),
-        };
-        let mut reordering = known.map(|entry| entry.reordering).unwrap_or_default();
-        reordering.on_newest(poll.at, report.clock);
-        let previous = known.map(|entry| entry.health);
+    ) {
+        let previous = self.entries.get(&report.receiver).map(|entry| entry.health);
         let previous_stage = previous.map(|health| health.stage);
-        // A draining queue delivers many polls at once, and the answers are no sign of a crowd.
-        let is_repeat = known.is_some_and(|entry| entry.polls_at_report == self.polls);
-        self.reports_since_poll += u32::from(!is_repeat);
-        if report.stage != Stage::Receiving && self.acks.len() < MAX_PEERS {
-            self.acks.push_back(report.receiver);
-        }
         self.done = self.done + usize::from(report.stage == Stage::Done)
             - usize::from(previous_stage == Some(Stage::Done));
         if report.stage == Stage::Receiving && previous_stage != Some(Stage::Receiving) {
@@ -123,43 +104,11 @@ impl PeerTable {
             address: from,
             health: self.quorum.on_report(previous, report, sent),
             fail_reason: report.fail_reason.filter(|_| report.stage == Stage::Failed),
-            checking: report.checking,
             bytes: report.bytes,
             loss: report.loss,
-            echo: poll.sequence,
-            reordering,
             reported_at: now,
-            polls_at_report: self.polls,
         };
         self.entries.insert(report.receiver, entry);
-        Some(reordering.depth())
-    }
-
-    /// Returns the share and the acknowledgements for the next poll.
-    ///
-    /// The share depends on how many reports arrive as well as on how many receivers are known, so
-    /// that it drops at once when many new receivers join together.
-    pub(super) fn poll(&mut self, now: Duration, period: Duration) -> (u32, Vec<u64>) {
-        self.polls = self.polls.wrapping_add(1);
-        let estimate = (f64::from(std::mem::take(&mut self.reports_since_poll)) / self.share)
-            .min(MAX_ESTIMATED_RECEIVERS);
-        let surge = estimate * self.share > 3.0 * REPORTS_PER_POLL;
-        self.estimated_receivers = if surge {
-            estimate
-        } else {
-            0.95 * self.estimated_receivers + 0.05 * estimate
-        };
-        self.share =
-            (REPORTS_PER_POLL / self.estimated_receivers.max(self.summary.active as f64)).min(1.0);
-        self.quorum.on_poll(now, period, self.share);
-        let acks = self.acks.drain(..self.acks.len().min(MAX_ACKS)).collect();
-        ((self.share * f64::from(u32::MAX)) as u32, acks)
-    }
-
-    /// How long a receiver may go without reporting before it counts as gone, when polls are sent
-    /// every `period`. It allows for lost polls and lost reports.
-    pub(super) fn report_timeout(&self, period: Duration) -> Duration {
-        period.div_f64(self.share / 8.0).max(Duration::from_secs(1))
     }
 
     /// Recomputes the summary if that is due.
@@ -174,30 +123,20 @@ impl PeerTable {
             self.entries
                 .retain(|_, entry| entry.health.stage == Stage::Done || is_live(entry));
         }
-        let (mut losses, mut counted, mut active_left_behind) = (Vec::new(), Vec::new(), 0);
-        let mut any_checking = false;
+        let (mut counted, mut active, mut active_left_behind) = (Vec::new(), 0, 0);
         for entry in self.entries.values() {
-            let is_active = entry.health.stage == Stage::Receiving && is_live(entry);
-            any_checking |= is_active && entry.checking;
-            losses.extend(is_active.then_some(entry.loss));
+            let is_active = usize::from(entry.health.stage == Stage::Receiving && is_live(entry));
+            active += is_active;
             match self.quorum.is_left_behind(&entry.health) {
-                true => active_left_behind += usize::from(is_active),
+                true => active_left_behind += is_active,
                 false => counted.push(entry.health.whole_below),
             }
         }
         let quorum = self.quorum.size(self.entries.len(), counted.len());
-        let (middle, slowest_in_quorum) = (
-            losses.len().checked_sub(1),
-            counted.len().checked_sub(quorum.max(1)),
-        );
+        let slowest_in_quorum = counted.len().checked_sub(quorum.max(1));
         self.summary = PeerSummary {
-            active: losses.len(),
+            active,
             active_left_behind,
-            any_checking,
-            worst_loss: losses.iter().copied().max().map_or(0.0, loss_fraction),
-            median_loss: middle.map_or(0.0, |last| {
-                loss_fraction(*losses.select_nth_unstable(last / 2).1)
-            }),
             whole_below: slowest_in_quorum.map_or(0, |at| *counted.select_nth_unstable(at).1),
             ends_short: (quorum..self.quorum.awaited.unwrap_or(0)).contains(&self.done),
         };
@@ -254,21 +193,14 @@ pub(super) fn loss_fraction(loss: u16) -> f64 {
     f64::from(loss) / f64::from(u16::MAX)
 }
 
-/// The number of reports that a poll aims for. With a poll every 10 ms, this keeps reports under
-/// 1,000 a second.
-const REPORTS_PER_POLL: f64 = 8.0;
-const MAX_ESTIMATED_RECEIVERS: f64 = 1e6;
+const MAX_PATH_ENTRIES: usize = 2 * MAX_PEERS;
 
 struct PeerEntry {
     name: Box<[u8]>,
     address: Option<SocketAddr>,
     health: Health,
     fail_reason: Option<FailReason>,
-    checking: bool,
     bytes: u64,
     loss: u16,
-    echo: u64,
-    reordering: Reordering,
     reported_at: Duration,
-    polls_at_report: u32,
 }

@@ -61,11 +61,12 @@ impl Quorum {
         }
     }
 
-    /// Records a poll that each receiver answers with a probability of `share`.
-    pub(super) fn on_poll(&mut self, now: Duration, period: Duration, share: f64) {
+    /// Records a poll that comes about `period` after the last. Every receiver, whatever its path,
+    /// has been asked for `turns` more reports.
+    pub(super) fn on_poll(&mut self, now: Duration, period: Duration, turns: f64) {
         let gap = now.saturating_sub(self.polled_at.replace(now).unwrap_or(now));
         self.clock.time += gap.min(period + MAX_POLL_DELAY);
-        self.clock.turns += share;
+        self.clock.turns += turns;
     }
 
     /// A receiver's health after `report`. `sent` counts the packets that have been sent of the

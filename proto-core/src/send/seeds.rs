@@ -13,6 +13,8 @@ pub(super) struct SeedGenerator {
     /// with an overhead would follow each block's sources with many costly parities.
     only_ordinary: bool,
     random: Random,
+    /// On a subscriber's path, gives the rows that all subscribers get, so that each is encoded once.
+    shared_seed: Option<u64>,
     /// Recently used samplers, by block shape and by whether they are for data. Few are needed: the
     /// data and the manifest each have one shape for full blocks and one for the last.
     samplers: Vec<(Shape, bool, Sampler)>,
@@ -27,13 +29,19 @@ pub(super) struct SeedGenerator {
 }
 
 impl SeedGenerator {
-    pub(super) fn new(settings: &Settings, is_stream: bool, mut random: Random) -> Self {
+    pub(super) fn new(
+        settings: &Settings,
+        is_stream: bool,
+        mut random: Random,
+        shared_seed: Option<u64>,
+    ) -> Self {
         let is_sent_unasked = is_stream && settings.stream_overhead().is_some();
         SeedGenerator {
             degrees: settings.degrees.clone(),
             only_ordinary: settings.degrees != Degrees::default() || is_sent_unasked,
             start: random.fraction(),
             random,
+            shared_seed,
             samplers: Vec::new(),
             plans: HashMap::new(),
             sources_first: false,
@@ -87,7 +95,13 @@ impl SeedGenerator {
             } else {
                 plan.sent
             };
-            let ordinary = || self.samplers[at].2.seed(index, &mut self.random.0);
+            let row = u64::from(block) << 32 ^ plan.sent;
+            let shared_seed = self.shared_seed.filter(|_| plan.is_shared);
+            let ordinary = || {
+                let mut shared = shared_seed.map(|seed| Random::from_seed(seed ^ row));
+                let random = shared.as_mut().unwrap_or(&mut self.random);
+                self.samplers[at].2.seed(index, &mut random.0)
+            };
             plan.next(shape, sources_first, start as u32, ordinary)
         }));
     }

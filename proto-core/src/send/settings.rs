@@ -6,7 +6,8 @@ use crate::code::{Code, CodeError, Degrees};
 use crate::keys::{SharedKey, SigningKey};
 use crate::manifest::ManifestError;
 use crate::pack::LEVELS;
-use crate::wire::{DescriptorError, Framer, MAX_SYMBOL_SIZE, SymbolKind};
+use crate::subscribe::MIN_SUBSCRIBER_RATE;
+use crate::wire::{DescriptorError, Framer, MAX_CONTROL_DATAGRAM, MAX_SYMBOL_SIZE, SymbolKind};
 
 /// How fast to send, in bits a second of whole frames.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -36,7 +37,7 @@ pub enum Schedule {
 #[non_exhaustive]
 pub enum SetupError {
     /// The transport's datagrams are too small.
-    #[error("datagrams of {0} bytes are too small: at least {MIN_DATAGRAM} are needed")]
+    #[error("datagrams of {0} bytes are too small: at least {MAX_CONTROL_DATAGRAM} are needed")]
     Datagram(usize),
     /// The memory limit is too low.
     #[error("this transfer needs at least {} MiB of memory: raise the limit", .needed.div_ceil(1 << 20))]
@@ -59,6 +60,11 @@ pub struct Settings {
     pub schedule: Schedule,
     pub rate: Rate,
     pub max_rate: Option<u64>,
+    /// A cap on the sum of all paths' rates.
+    pub max_total_rate: Option<u64>,
+    /// Whether there is a path to a group, and whether subscribers may add paths of their own.
+    pub has_group: bool,
+    pub listens: bool,
     pub overhead: Option<f64>,
     pub feedback: bool,
     pub receivers: Option<usize>,
@@ -88,6 +94,9 @@ impl Default for Settings {
             schedule: Schedule::default(),
             rate: Rate::Fixed(100_000_000),
             max_rate: None,
+            max_total_rate: None,
+            has_group: true,
+            listens: false,
             overhead: None,
             feedback: false,
             receivers: None,
@@ -114,19 +123,33 @@ impl Settings {
     }
 
     pub fn wants_feedback(&self) -> bool {
-        self.feedback || self.receivers.is_some() || self.rate == Rate::Auto
+        self.feedback || self.listens || self.receivers.is_some() || self.rate == Rate::Auto
+    }
+
+    /// The rate of one path, or with [`Rate::Auto`] the most that it may reach.
+    pub(super) fn path_rate(&self) -> u64 {
+        let fixed = match self.rate {
+            Rate::Fixed(rate) => Some(rate),
+            _ => None,
+        };
+        let limits = [fixed, self.max_rate, self.max_total_rate];
+        limits.into_iter().flatten().min().unwrap_or(u64::MAX)
     }
 
     /// Refuses values that make no sense for a `stream`, or for files, whatever their content.
     pub fn check(&self, stream: bool) -> Result<(), SetupError> {
         let waits_for_receivers = self.receivers.is_some() || (stream && self.wants_feedback());
         let invalid = |text: &str| Err(SetupError::Invalid(text.into()));
-        if self.max_datagram < MIN_DATAGRAM {
+        if self.max_datagram < MAX_CONTROL_DATAGRAM {
             Err(SetupError::Datagram(self.max_datagram))
         } else if matches!(self.rate, Rate::Fixed(..MIN_RATE))
             || matches!(self.max_rate, Some(..MIN_RATE))
         {
             invalid("the rate must be at least 8 kbit/s")
+        } else if matches!(self.max_total_rate, Some(..MIN_SUBSCRIBER_RATE)) {
+            invalid("the total rate (--max-total-rate) must be at least 64 kbit/s")
+        } else if !self.has_group && !self.listens {
+            invalid("without multicast it can serve only subscribers; give them a port (--listen)")
         } else if self
             .overhead
             .is_some_and(|overhead| !(0.0..=1000.0).contains(&overhead))
@@ -207,8 +230,6 @@ impl From<DescriptorError> for SetupError {
     }
 }
 
-/// Large enough for any announcement, poll or report, with encryption.
-const MIN_DATAGRAM: usize = 528;
 const MIN_RATE: u64 = 8000;
 /// A healthy receiver on a busy host can be silent for a good part of this.
 const MIN_DROP_AFTER: Duration = Duration::from_secs(1);

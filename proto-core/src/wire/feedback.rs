@@ -80,6 +80,20 @@ pub enum Stage {
 }
 
 impl Need {
+    /// The same for only the last of its blocks.
+    pub(crate) fn last_block(self) -> Self {
+        Need {
+            block: self.block + u32::from(self.blocks) - 1,
+            blocks: 1,
+            ..self
+        }
+    }
+
+    /// Whether `block` is one of its blocks.
+    pub(crate) fn covers(&self, block: u32) -> bool {
+        block.wrapping_sub(self.block) < self.blocks.into()
+    }
+
     /// Requests a whole block, however many packets that takes.
     pub const ALL: u16 = u16::MAX;
 }

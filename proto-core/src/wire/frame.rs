@@ -2,9 +2,27 @@
 
 use ring::aead::{AES_256_GCM, Aad, LessSafeKey, Nonce, UnboundKey};
 
-use super::SEALED;
+use super::{REPLY, REPORT, REQUEST, SEALED, TYPE_MASK};
 use crate::drops::DropReason;
 use crate::keys::SharedKey;
+
+/// No announcement, poll or report is longer, even when sealed.
+pub const MAX_CONTROL_DATAGRAM: usize = 528;
+
+/// What the first bytes of a datagram show, to one who has no key.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum FrameKind {
+    /// It is not Ripplecast's, or of another version.
+    Foreign,
+    /// A sender's packet or a report.
+    Sealed,
+    /// A sender's packet, perhaps of a type that a later release has added.
+    FromSender,
+    /// A receiver's report.
+    Report,
+    /// A subscriber's request, or the reply to one.
+    Subscription,
+}
 
 /// Frames the packets of one run of a sender or receiver.
 pub struct Framer {
@@ -19,7 +37,30 @@ pub struct Opener {
     sessions: Vec<Session>,
 }
 
+impl FrameKind {
+    /// The datagram is not checked.
+    pub fn of(datagram: &[u8]) -> Self {
+        match datagram.strip_prefix(&LEAD).and_then(<[u8]>::first) {
+            None => FrameKind::Foreign,
+            Some(&SEALED) => FrameKind::Sealed,
+            Some(first) => match first & TYPE_MASK {
+                REPORT => FrameKind::Report,
+                REQUEST | REPLY => FrameKind::Subscription,
+                _ => FrameKind::FromSender,
+            },
+        }
+    }
+
+    /// Whether `datagram` is a report, as far as that shows from outside.
+    pub fn may_be_report(datagram: &[u8]) -> bool {
+        matches!(Self::of(datagram), Self::Report | Self::Sealed)
+            && datagram.len() <= MAX_CONTROL_DATAGRAM
+    }
+}
+
 impl Framer {
+    pub(super) const PLAIN: Self = Framer { session: None };
+
     /// `entropy` must never be used twice with one key. The session key is derived from it, and a
     /// plain counter is a safe nonce only under a unique session key.
     pub fn new(key: Option<&SharedKey>, entropy: &[u8; 32]) -> Self {

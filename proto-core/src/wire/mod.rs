@@ -10,14 +10,16 @@ mod feedback;
 mod frame;
 mod reason;
 mod stream;
+mod subscription;
 mod symbol;
 
 pub use announcement::{Announcement, Run, Signature};
 pub use descriptor::{Content, Descriptor, DescriptorError, MAX_SYMBOL_SIZE, TransferId};
 pub use feedback::{Need, Poll, Report, Stage};
-pub use frame::{Framer, Opener};
+pub use frame::{FrameKind, Framer, MAX_CONTROL_DATAGRAM, Opener};
 pub use reason::{FailReason, StopReason};
 pub use stream::{STREAM_TRAILER, StreamBlock};
+pub use subscription::{Answer, Cookie, Interest, Reply, Request};
 pub use symbol::{Symbol, SymbolKind};
 
 pub(crate) use feedback::{MAX_ACKS, MAX_NEEDS, MAX_RECEIVER_NAME};
@@ -103,4 +105,6 @@ const ANNOUNCEMENT: u8 = 4;
 const POLL: u8 = 5;
 const REPORT: u8 = 6;
 const PACKED_SYMBOL: u8 = 7;
+const REQUEST: u8 = 8;
+const REPLY: u8 = 9;
 const SEALED: u8 = 15;

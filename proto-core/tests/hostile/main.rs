@@ -16,6 +16,7 @@ mod reports;
 mod source;
 mod storage;
 mod storing;
+mod subscribers;
 
 use std::time::Duration;
 

@@ -9,7 +9,7 @@ use ripplecast_proto::TransferId;
 use ripplecast_proto::code::Encoder;
 use ripplecast_proto::manifest::{Manifest, Packing, runs_of};
 use ripplecast_proto::pack::{self, Packer, Reference, Repeats, is_zeros};
-use ripplecast_proto::send::{Engine, Settings, StreamCoder};
+use ripplecast_proto::send::{Engine, Settings, StreamCoder, To};
 use ripplecast_proto::wire::StreamBlock;
 
 pub(crate) const NAME: &[u8] = b"quarterly-figures.bin";
@@ -17,6 +17,8 @@ pub(crate) const NAME: &[u8] = b"quarterly-figures.bin";
 pub(crate) struct Source {
     pub(crate) engine: Engine,
     pub(crate) now: Duration,
+    /// The path of the latest datagram.
+    pub(crate) to: To,
     pub(crate) data: Vec<u8>,
     /// What is sent in place of a block of the files.
     pub(crate) packed: BTreeMap<u32, Vec<u8>>,
@@ -153,6 +155,7 @@ impl Source {
         Source {
             engine,
             now: Duration::ZERO,
+            to: To::Group,
             data,
             packed: BTreeMap::new(),
             packer: None,
@@ -161,7 +164,7 @@ impl Source {
         }
     }
 
-    fn load(&mut self) {
+    pub(crate) fn load(&mut self) {
         let descriptor = self.engine.descriptor().clone();
         while let Some(load) = self.engine.poll_load() {
             let mut blocks = self.data.chunks(descriptor.block_size());
@@ -199,6 +202,7 @@ impl Iterator for Source {
             self.now = self.now.max(self.engine.poll_timeout());
             if let Some(burst) = self.engine.poll_burst(self.now) {
                 let mut buffer = Vec::new();
+                self.to = burst.to;
                 self.queue.extend(
                     burst
                         .write(&mut buffer)

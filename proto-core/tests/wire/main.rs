@@ -22,6 +22,7 @@ mod source;
 #[allow(dead_code)]
 #[path = "../hostile/storage.rs"]
 mod storage;
+mod subscriptions;
 
 use std::path::PathBuf;
 

@@ -49,16 +49,15 @@ fn write_missing_packets() {
         .into_iter()
         .map(|(name, packet)| (name, datagrams(&packet)));
     for (name, lines) in framed.chain([("stream-block", stream_blocks())]) {
-        let hex = |line: &Vec<u8>| {
-            line.iter()
-                .map(|byte| format!("{byte:02x}"))
-                .collect::<String>()
-                + "\n"
-        };
-        write_if_missing(&format!("{name}.hex"), || {
-            lines.iter().map(hex).collect::<String>().into()
-        });
+        pin_if_missing(name, &lines);
     }
+}
+
+pub(crate) fn pin_if_missing(name: &str, lines: &[Vec<u8>]) {
+    let hex = |line: &Vec<u8>| String::from_iter(line.iter().map(|it| format!("{it:02x}"))) + "\n";
+    write_if_missing(&format!("{name}.hex"), || {
+        lines.iter().map(hex).collect::<String>().into()
+    });
 }
 
 pub(crate) fn samples() -> Vec<(&'static str, Packet<'static>)> {
@@ -266,7 +265,7 @@ fn stream() -> Arc<Descriptor> {
         .into()
 }
 
-fn pinned(name: &str) -> Vec<Vec<u8>> {
+pub(crate) fn pinned(name: &str) -> Vec<Vec<u8>> {
     let text = String::from_utf8(read(&format!("{name}.hex"))).unwrap();
     let bytes = |line: &str| {
         (0..line.len())

@@ -117,6 +117,8 @@ typedef enum ripplecast_event_kind {
   RIPPLECAST_EVENT_KIND_WAITING = 11,
   // The host refused a join or a report, and the receiver goes on. It has a message.
   RIPPLECAST_EVENT_KIND_WARNING = 12,
+  // A subscription has been granted, refused or lost, or rests. The message says which.
+  RIPPLECAST_EVENT_KIND_SUBSCRIPTION = 13,
 } ripplecast_event_kind;
 
 // What an entry is.
@@ -319,6 +321,11 @@ enum ripplecast_code ripplecast_builder_group(struct ripplecast_builder *builder
 // Listens on this interface, by name or address, and on any other that is given the same way.
 enum ripplecast_code ripplecast_builder_interface(struct ripplecast_builder *builder,
                                                   const char *name);
+
+// Subscribes to a sender or relay that listens at `HOST:PORT`, where multicast does not reach. Call
+// it again for each mirror, up to 16. A bad address fails when the receiver starts.
+enum ripplecast_code ripplecast_builder_subscribe(struct ripplecast_builder *builder,
+                                                  const char *from);
 
 // Takes packets from this IP address alone, with a source-specific join.
 enum ripplecast_code ripplecast_builder_source(struct ripplecast_builder *builder,

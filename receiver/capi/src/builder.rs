@@ -186,6 +186,18 @@ pub unsafe extern "C" fn ripplecast_builder_interface(
     set(builder, rust::Builder::interface, name)
 }
 
+/// Subscribes to a sender or relay that listens at `HOST:PORT`, where multicast does not reach. Call
+/// it again for each mirror, up to 16. A bad address fails when the receiver starts.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn ripplecast_builder_subscribe(
+    builder: Option<&mut Builder>,
+    from: *const c_char,
+) -> Code {
+    // SAFETY: the header asks for a C string.
+    let from = || unsafe { text(from, "from") };
+    set(builder, rust::Builder::subscribe, from)
+}
+
 /// Takes packets from this IP address alone, with a source-specific join.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn ripplecast_builder_source(

@@ -59,6 +59,8 @@ pub enum EventKind {
     Waiting = 11,
     /// The host refused a join or a report, and the receiver goes on. It has a message.
     Warning = 12,
+    /// A subscription has been granted, refused or lost, or rests. The message says which.
+    Subscription = 13,
 }
 
 /// How far a transfer has come.
@@ -212,6 +214,10 @@ impl From<rust::Event> for Event {
             rust::Event::Warning { message, .. } => Event {
                 message: Some(c_string(message)),
                 ..Event::bare(EventKind::Warning)
+            },
+            rust::Event::Subscription(status) => Event {
+                message: Some(c_string(status.to_string())),
+                ..Event::bare(EventKind::Subscription)
             },
             _ => Event::bare(EventKind::Other),
         }

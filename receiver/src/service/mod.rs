@@ -7,6 +7,7 @@ mod ending;
 mod run;
 mod setup;
 mod state;
+mod subscriptions;
 mod transfers;
 mod turns;
 

@@ -49,6 +49,7 @@ impl Service {
             self.destination,
             self.reader,
             self.reply,
+            self.upstream,
             self.policy,
         ));
         // A stop does not wait for a slow disk, but the sender may have been told of these.
@@ -63,6 +64,7 @@ impl Service {
         let wakes = [
             self.engine.poll_timeout(),
             self.next_status,
+            self.upstream.poll_timeout(),
             self.end_deadline(),
             self.taps.impair.as_ref().and_then(|model| model.next_due()),
             (self.waiting().next().is_some() || !self.held.is_empty())
@@ -104,6 +106,7 @@ impl Service {
 
     /// Gives the state machine its packets and the time, and acts on all that it has to say.
     fn advance(&mut self) {
+        self.renew_subscriptions();
         self.act();
         while let Some(batch) = self.next_batch() {
             self.handle_packets(batch);
@@ -129,15 +132,15 @@ impl Service {
 
     fn handle_packets(&mut self, mut batch: Batch) {
         let now = self.now();
-        if !batch.is_empty() && (self.heard_at.replace(now)).is_none_or(|last| now > last + SILENCE)
-        {
-            self.events.send_if_room(Event::Heard);
-        }
-        self.status.datagrams += batch.len() as u64;
+        let before = self.status.datagrams;
         self.status.overruns = self.status.overruns.max(batch.kernel_drops());
         self.status.checksum_errors = self.status.checksum_errors.max(batch.checksum_errors());
         self.engine.set_overruns(self.status.overruns);
         for (datagram, from) in batch.datagrams() {
+            if self.upstream.handle_reply(now, from, datagram) {
+                continue;
+            }
+            self.status.datagrams += 1;
             match &mut self.taps.impair {
                 Some(model) => {
                     model.push(now, datagram, from);
@@ -147,6 +150,11 @@ impl Service {
             }
         }
         self.reader.give_back(batch);
+        if self.status.datagrams > before
+            && (self.heard_at.replace(now)).is_none_or(|last| now > last + SILENCE)
+        {
+            self.events.send_if_room(Event::Heard);
+        }
     }
 
     fn deliver_impaired(&mut self, now: Duration) {
@@ -172,6 +180,7 @@ impl Service {
         self.engine.handle_timeout(now);
         while let Some((to, report)) = self.engine.poll_report() {
             if let (Some(reply), Some(to)) = (&mut self.reply, to)
+                && !self.upstream.send_report(&report, to)
                 && let Some(message) = reply.send(&report, to)
             {
                 self.events.send_if_room(Event::Warning { message });

@@ -7,9 +7,10 @@ use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
 use ripplecast_net::memory::Limit;
-use ripplecast_net::thread;
+use ripplecast_net::{Upstream, thread};
 use ripplecast_proto::manifest::escape;
 use ripplecast_proto::receive::Engine;
+use ripplecast_proto::wire::Interest;
 
 use super::state::{Service, names_and_mtus};
 use crate::error::Error;
@@ -68,9 +69,16 @@ pub(crate) fn spawn(
         false => [|| {}, || {}],
     };
     let ((input, inputs), group) = (mpsc::channel(), options.socket.group);
-    let waits = options.policy.follow;
-    let (reader, reply) =
-        SocketReader::spawn(options.socket, waits, batch_bytes, urgent, input.clone())?;
+    let upstream = Upstream::open(&options.from)?;
+    let waits = options.policy.follow || !upstream.is_empty();
+    let (reader, reply, upstream) = SocketReader::spawn(
+        options.socket,
+        upstream,
+        waits,
+        batch_bytes,
+        urgent,
+        input.clone(),
+    )?;
     let reports = !settings.silent && !settings.observe;
     let identity = reports
         .then(|| Identity::claim(group, &settings.name))
@@ -90,6 +98,7 @@ pub(crate) fn spawn(
     let status = Status {
         group,
         interfaces: names_and_mtus(&reader.interfaces),
+        subscriptions: upstream.statuses(),
         buffer_bytes: reader.buffer_bytes,
         datagrams: 0,
         overruns: 0,
@@ -105,6 +114,12 @@ pub(crate) fn spawn(
     };
     let service = Service {
         reply: reports.then(|| Reporter::new(reply)),
+        upstream,
+        interest: match settings.observe {
+            true => Interest::Rest,
+            false if settings.silent => Interest::Everything,
+            false => Interest::Requested,
+        },
         missing: Vec::new(),
         _identity: identity,
         decoders: workers("ripplecast-code", settings.workers, background)?,

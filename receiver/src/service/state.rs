@@ -5,8 +5,9 @@ use std::path::Path;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use ripplecast_net::{Batch, Interface};
+use ripplecast_net::{Batch, Interface, Upstream};
 use ripplecast_proto::receive::{Engine, Offer, Progress, Transfer};
+use ripplecast_proto::wire::Interest;
 use ripplecast_proto::{FailReason, TransferId};
 
 use crate::error::Error;
@@ -30,6 +31,9 @@ pub(super) struct Service {
     pub(super) batches: VecDeque<Batch>,
     pub(super) congested_since: Option<Duration>,
     pub(super) reply: Option<Reporter>,
+    pub(super) upstream: Upstream,
+    /// What its subscriptions ask for, unless they rest.
+    pub(super) interest: Interest,
     /// The interfaces and addresses that the owner knows to be waited for.
     pub(super) missing: Vec<String>,
     /// Declared before `events`, so that it is free again once the owner sees the events end.

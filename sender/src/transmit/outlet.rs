@@ -3,11 +3,14 @@
 
 use std::time::{Duration, Instant};
 
+use ripplecast_net::SendSocket;
+
 use crate::session::Session;
 use crate::{Event, NetError};
 
 pub(super) struct Outlet<'a> {
     session: &'a Session,
+    socket: &'a SendSocket,
     /// Whether the transfer ends by its overhead alone, so that nobody expects it to wait.
     is_one_shot: bool,
     /// Whether a data packet is known to have left the host.
@@ -34,9 +37,10 @@ struct Outage {
 }
 
 impl<'a> Outlet<'a> {
-    pub(super) fn new(session: &'a Session, is_one_shot: bool) -> Self {
+    pub(super) fn new(session: &'a Session, socket: &'a SendSocket, is_one_shot: bool) -> Self {
         Outlet {
             session,
+            socket,
             is_one_shot,
             has_sent_data: false,
             checked_at: Instant::now(),
@@ -119,7 +123,7 @@ impl<'a> Outlet<'a> {
         {
             return Err(cause);
         }
-        match self.session.socket.check_next_hop() {
+        match self.socket.check_next_hop() {
             Err(cause @ NetError::Unresolved { .. }) if self.is_one_shot => Err(cause),
             _ => Ok(()),
         }
@@ -127,7 +131,7 @@ impl<'a> Outlet<'a> {
 
     /// Checks every packet until data has left and during an outage, and otherwise one now and then.
     async fn send_some(&mut self, packets: &[u8], segment: usize) -> Result<usize, NetError> {
-        let socket = &self.session.socket;
+        let socket = self.socket;
         let is_flowing = self.has_sent_data && self.outage.is_none();
         if is_flowing && self.checked_at.elapsed() < CHECK_PERIOD {
             return socket.send_some(packets, segment).await;

@@ -124,6 +124,25 @@ impl Scene {
         self.run(&self.on_loopback("listen", line)).listening()
     }
 
+    /// An address on the loopback interface that no other test has, to take subscriptions on.
+    pub(crate) fn address(&self, number: u8) -> SocketAddr {
+        let [.., high, low] = std::process::id().to_be_bytes();
+        (Ipv4Addr::new(127, 1 + number, high, low), self.group.port()).into()
+    }
+
+    /// A sender that serves only subscribers, at the first [`Scene::address`].
+    pub(crate) fn serve(&self, line: &str) -> Process {
+        self.send(&format!(
+            "{line} --listen {} --no-multicast",
+            self.address(0)
+        ))
+    }
+
+    /// Returns once its sockets are open.
+    pub(crate) fn relay(&self, line: &str) -> Process {
+        self.run(&format!("relay {line} --json")).relaying()
+    }
+
     pub(crate) fn on_loopback(&self, verb: &str, line: &str) -> String {
         self.line(verb, &format!("{line} --interface 127.0.0.1"))
     }

@@ -42,6 +42,24 @@ impl Process {
         self
     }
 
+    #[track_caller]
+    pub(crate) fn relaying(mut self) -> Self {
+        self.wait("relaying");
+        self
+    }
+
+    /// Waits until a subscription is in this state, and returns its message.
+    #[track_caller]
+    pub(crate) fn wait_for_subscription(&mut self, state: &str) -> String {
+        let event = self.wait_for("subscription", |event| event["state"] == state);
+        event.text("message").to_owned()
+    }
+
+    #[track_caller]
+    pub(crate) fn wait_for_subscriber(&mut self, change: &str) {
+        self.wait_for("subscriber", |event| event["change"] == change);
+    }
+
     pub(crate) fn stdin(&mut self) -> ChildStdin {
         self.child.stdin.take().unwrap()
     }

@@ -7,6 +7,7 @@ use socket2::{SockAddr, Socket};
 
 use super::UDP_SEGMENT;
 use crate::sys::checked;
+use crate::sys::control::{Arrival, Control};
 use crate::sys::message::{Envelope, Message, SLOT};
 
 pub(crate) const READ_BATCH: usize = 24;
@@ -16,18 +17,12 @@ const MAX_SEGMENTS: usize = 64;
 /// With its headers, an offloaded message must stay under 64 KiB to cross a device whole.
 const MAX_OFFLOAD: usize = 65_400;
 
-/// A `UDP_SEGMENT` control message.
-#[repr(C)]
-struct SegmentSize {
-    header: libc::cmsghdr,
-    size: u16,
-}
-
 /// Sends some of the datagrams, and returns their bytes. With `offload`, the kernel or the device
 /// cuts them apart as late as it can.
 pub(crate) fn send(
     socket: &Socket,
     to: &SockAddr,
+    from: Option<Arrival>,
     packets: &[u8],
     segment: usize,
     offload: bool,
@@ -37,15 +32,10 @@ pub(crate) fn send(
         false => segment,
     };
     // SAFETY: all zeros is valid for these C structures.
-    let (mut control, mut data, mut headers): (
-        SegmentSize,
-        [libc::iovec; SEND_BATCH],
-        [libc::mmsghdr; SEND_BATCH],
-    ) = unsafe { mem::zeroed() };
-    control.header.cmsg_len = (mem::offset_of!(SegmentSize, size) + size_of::<u16>()) as _;
-    control.header.cmsg_level = libc::SOL_UDP;
-    control.header.cmsg_type = UDP_SEGMENT;
-    control.size = segment as u16;
+    let (mut data, mut headers): ([libc::iovec; SEND_BATCH], [libc::mmsghdr; SEND_BATCH]) =
+        unsafe { mem::zeroed() };
+    let mut single = Control::with_source(from);
+    let mut segmented = single.with(libc::SOL_UDP, UDP_SEGMENT, segment as u16);
 
     let mut count = 0;
     for ((bytes, data), header) in packets.chunks(per_message).zip(&mut data).zip(&mut headers) {
@@ -56,9 +46,9 @@ pub(crate) fn send(
         header.msg_namelen = to.len();
         header.msg_iov = data;
         header.msg_iovlen = 1;
-        if bytes.len() > segment {
-            header.msg_control = (&raw mut control).cast();
-            header.msg_controllen = size_of::<SegmentSize>() as _;
+        match bytes.len() > segment {
+            true => segmented.attach(header),
+            false => single.attach(header),
         }
         count += 1;
     }

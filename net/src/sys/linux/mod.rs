@@ -103,6 +103,12 @@ pub(crate) fn grow_recv_buffer(socket: &Socket, bytes: usize) -> io::Result<usiz
     granted_recv_buffer(socket)
 }
 
+/// Without privilege, `net.core.wmem_max` silently caps the request.
+pub(crate) fn grow_send_buffer(socket: &Socket, bytes: usize) {
+    let _ = set_option(socket, SOL_SOCKET, libc::SO_SNDBUFFORCE, bytes as c_int)
+        .or_else(|_| socket.set_send_buffer_size(bytes));
+}
+
 pub(crate) fn join_source(
     socket: &Socket,
     group: IpAddr,

@@ -57,6 +57,9 @@ impl<O> Engine<O> {
             Packet::Poll(poll) => poll.header,
             Packet::Report(_) => return Err(DropReason::Unwanted),
         };
+        if !self.is_subscribed_to(from, header.id) {
+            return Err(DropReason::Unwanted);
+        }
         let at = (self.senders).find(now, header.sender, from, || self.random.fraction());
         let sender = &mut self.senders[at];
         let missing = sender.loss.count(header.sequence);

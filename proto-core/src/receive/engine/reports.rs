@@ -91,6 +91,12 @@ impl<O> Engine<O> {
             Some(Outcome::Failed(reason)) => (Stage::Failed, Some(reason)),
             Some(Outcome::Declined) => return,
         };
+        let is_resting = self.is_resting(sender.from);
+        let (mut senders, mut claimed) = (1, Vec::new());
+        for other in (self.senders.others(now, at)).filter(|it| !self.is_resting(it.from)) {
+            senders += 1;
+            claimed.extend_from_slice(other.claimed(now));
+        }
         let (sender, reporter) = (&mut self.senders[at], &mut self.reporter);
         if self.settings.silent
             || !reporter.may_send(now)
@@ -99,6 +105,21 @@ impl<O> Engine<O> {
             return;
         }
         let announced = announced.filter(|_| stage == Stage::Receiving);
+        let mut needs = Vec::new();
+        if stage == Stage::Receiving && !is_resting {
+            // Senders that work on different blocks waste nothing, however long their round trips.
+            needs.extend(
+                transfer
+                    .iter()
+                    .flat_map(|it| it.needs(&self.memory, senders, &claimed)),
+            );
+            sender.claim(now, needs.clone());
+            // One that is left with nothing to do helps with the block that is furthest from whole.
+            if let Some(transfer) = transfer.filter(|_| needs.is_empty() && senders > 1) {
+                let all = transfer.needs(&self.memory, 1, &[]).into_iter();
+                needs.extend(all.max_by_key(|need| need.packets).map(Need::last_block));
+            }
+        }
         let report = Report {
             session: poll.session,
             receiver: reporter.id,
@@ -124,10 +145,7 @@ impl<O> Engine<O> {
                     blocks: 1,
                     packets: Need::ALL,
                 }],
-                _ => transfer
-                    .filter(|_| stage == Stage::Receiving)
-                    .map(|transfer| transfer.needs(&self.memory))
-                    .unwrap_or_default(),
+                _ => needs,
             },
         };
         reporter.send(now, sender.from, &report);

@@ -4,6 +4,7 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 use std::time::Duration;
 
+use super::mirrors::Mirror;
 use crate::derive;
 use crate::drops::{DropReason, Drops};
 use crate::random::Random;
@@ -26,6 +27,8 @@ pub struct Engine<O> {
     pub(super) opener: Opener,
     pub(super) random: Random,
     pub(super) senders: Senders,
+    /// `None` unless the caller subscribes.
+    pub(super) mirrors: Option<Vec<Mirror>>,
     pub(super) manifests: Manifests,
     pub(super) unannounced: Unannounced,
     pub(super) transfers: Vec<Transfer<O>>,
@@ -82,6 +85,7 @@ impl<O> Engine<O> {
             opener: Opener::new(settings.key.clone()),
             random: Random::from_seed(random("seed")),
             senders: Senders::default(),
+            mirrors: None,
             manifests: Manifests::new(settings.pending_share(settings.memory)),
             unannounced: Unannounced::new(settings.pending_share(settings.memory)),
             transfers: Vec::new(),

@@ -83,7 +83,7 @@ pub struct Transfer<O> {
     /// first.
     pub(super) decodes_near_k: Option<bool>,
     /// How many blocks are done, or known to be solvable.
-    satisfied: u32,
+    pub(super) satisfied: u32,
     pub(super) latest_block: u32,
     latest_shape: Option<Shape>,
     /// How many blocks to ask for beyond what the write buffer holds.

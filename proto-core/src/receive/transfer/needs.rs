@@ -20,7 +20,15 @@ impl<O> Transfer<O> {
 
     /// The needs of the first unfinished blocks, and of those around the block that the sender is
     /// at, so that a receiver that lags also keeps up with the others.
-    pub(in crate::receive) fn needs(&self, memory: &Memory) -> Vec<Need> {
+    ///
+    /// Each of several `senders` is asked for a part of what is left, and not for the blocks that the
+    /// others have `claimed`. The parts shrink towards the end, so that all finish together.
+    pub(in crate::receive) fn needs(
+        &self,
+        memory: &Memory,
+        senders: usize,
+        claimed: &[Need],
+    ) -> Vec<Need> {
         let Some(largest) = self.largest.filter(|_| self.is_receiving()) else {
             return Vec::new();
         };
@@ -46,6 +54,7 @@ impl<O> Transfer<O> {
             (from..end)
                 .take(MAX_SCAN)
                 .filter(|&index| self.block(index).status == Status::Wanted)
+                .filter(|&index| !claimed.iter().any(|need| need.covers(index)))
                 .map(|index| (index, request(index)))
                 .filter(|&(_, packets)| packets > 0)
                 .scan(window, |window, (index, packets)| {
@@ -66,6 +75,13 @@ impl<O> Transfer<O> {
                 .filter(|&(block, _)| block >= after)
                 .take(MAX_NEEDS - blocks.len()),
         );
+
+        if senders > 1 {
+            let unsatisfied =
+                (self.offer.descriptor.blocks()).map_or(u32::MAX, |all| all - self.satisfied);
+            let left = unsatisfied.min(end - self.whole_below) as usize;
+            blocks.truncate((left / (2 * senders)).max(left.div_ceil(senders).min(2)));
+        }
 
         let mut needs: Vec<Need> = Vec::new();
         for (block, packets) in blocks {

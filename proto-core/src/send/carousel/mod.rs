@@ -17,6 +17,8 @@ use crate::random::Random;
 pub(super) use passes::quota;
 use passes::{Passes, Position, Quota};
 
+pub(super) const MAX_SLICED_WINDOW: usize = 32;
+
 pub(super) struct Carousel {
     window: usize,
     active: Vec<Visit>,
@@ -49,7 +51,7 @@ impl Carousel {
     ) -> Self {
         let quota = Quota::Slice(overhead, slices);
         let passes = Passes::new(blocks, quota, overhead.map(|_| slices));
-        Self::new((slots / 2).clamp(1, 32), Some(passes))
+        Self::new((slots / 2).clamp(1, MAX_SLICED_WINDOW), Some(passes))
     }
 
     pub(super) fn sequential(blocks: &BlockSizes, overhead: Option<f64>, slots: usize) -> Self {
@@ -92,6 +94,12 @@ impl Carousel {
 
     pub(super) fn push(&mut self, block: u32, packets: u64) {
         self.upcoming.push_back(Visit::new(block, packets, None));
+    }
+
+    /// Takes a stream's block out, whatever is left of its quota.
+    pub(super) fn remove(&mut self, block: u32) {
+        self.upcoming.retain(|visit| visit.block != block);
+        self.count_sent(block, u32::MAX);
     }
 
     /// The blocks in the window, followed by those that will enter it next.

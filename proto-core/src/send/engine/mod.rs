@@ -1,62 +1,65 @@
 //! The sender's state machine. It plans bursts; its caller reads blocks, encodes and transmits.
+//!
+//! The engine serves one *path* to its group, and one to each subscriber. A path has its own rate,
+//! sequence numbers, polls and requests. All draw on the same blocks, and fill one table of receivers.
 
+use std::collections::BTreeMap;
 use std::net::SocketAddr;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use super::Ending;
-use super::announce_timer::AnnounceTimer;
 use super::block_cache::Load;
-use super::block_scheduler::BlockScheduler;
 use super::block_sizes::{BlockSizes, Packed};
+use super::block_store::BlockStore;
 use super::burst::Burst;
 use super::carousel::quota;
-use super::feedback::Feedback;
 use super::manifest_scheduler::ManifestScheduler;
-use super::pacer::{Pacer, airtime};
-use super::padding::Padding;
+use super::pacer::Pacer;
 use super::peer::{Peer, Waiting};
+use super::peers::PeerTable;
 use super::quorum::Quorum;
-use super::seeds::SeedGenerator;
-use super::settings::{Rate, Settings, SetupError};
+use super::settings::{Settings, SetupError};
+use super::symbol_cache::SymbolCache;
 use crate::code::{Degrees, Encoder, Sampler};
 use crate::derive;
 use crate::manifest::Manifest;
-use crate::random::Random;
-use crate::rate::Controller;
-use crate::wire::{Content, Descriptor, Framer, Opener, StopReason};
+use crate::subscribe::frame_overhead;
+use crate::wire::{Content, Descriptor, Framer, Interest, StopReason};
 
 mod packets;
+mod path;
 mod stream;
+mod turns;
 
+use path::Path;
 pub use stream::StreamCoder;
 
 /// Sends one transfer. Times count from any fixed moment.
 pub struct Engine {
-    settings: Settings,
-    descriptor: Arc<Descriptor>,
-    framer: Arc<Framer>,
-    sender: u16,
-    run: u64,
-    /// The time of the first call to `poll_burst`.
-    started_at: Option<Duration>,
-    /// The bytes on the link of one symbol's packet.
-    frame: usize,
-    random: Random,
-    seeds: SeedGenerator,
-    pacer: Pacer,
-    scheduler: BlockScheduler,
+    shared: Shared,
+    paths: BTreeMap<To, Path>,
+    entropy: [u8; 32],
+    /// How many subscribers' paths there have been. No two get the same keys or session.
+    subscriptions: u64,
+    /// What a new path's manifest scheduler starts as; `None` for a stream.
     manifest: Option<ManifestScheduler>,
-    feedback: Option<Feedback>,
-    stream: stream::Stream,
-    /// Paces the rest of a small transfer of files, once its overhead has been sent.
-    padding: Option<Padding>,
-    totals: Totals,
-    announce_timer: AnnounceTimer,
-    /// When to read the controller's rate again, even if no packet is due.
-    next_rate: Duration,
-    /// The last call to `poll_burst` found nothing ready to send.
-    idle: bool,
+    symbol_cache: Option<Arc<Mutex<SymbolCache>>>,
+    /// Keeps the sum of the paths under its cap.
+    total_pacer: Pacer,
+    /// The virtual time of fair queueing, in bytes.
+    fair_clock: u64,
+    /// With no path to poll on, when to count the time that receivers have had.
+    next_tick: Duration,
+}
+
+/// Where a path leads.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum To {
+    /// The group, or the one address that stands in for it.
+    Group,
+    /// A receiver or a relay that has subscribed.
+    Subscriber(SocketAddr),
 }
 
 /// What has been sent.
@@ -70,6 +73,29 @@ pub struct Totals {
     pub bytes: u64,
     /// The present rate; `u64::MAX` for no limit.
     pub rate: u64,
+}
+
+/// All that the paths have in common.
+struct Shared {
+    settings: Settings,
+    descriptor: Arc<Descriptor>,
+    run: u64,
+    /// The time of the first call to `poll_burst`.
+    started_at: Option<Duration>,
+    /// The bytes on the link of one symbol's packet.
+    frame: usize,
+    /// Gives the rows that subscribers share.
+    row_seed: u64,
+    store: BlockStore,
+    peers: PeerTable,
+    stream: stream::Stream,
+    /// The packets and bytes of all paths, also of those that have ended.
+    totals: Totals,
+    paths: usize,
+    /// Why the sender is ending, and what its closing announcements tell the receivers.
+    closing: Option<(Ending, StopReason)>,
+    /// A path has sent all that it has to.
+    has_sent_all: bool,
 }
 
 impl Engine {
@@ -97,160 +123,155 @@ impl Engine {
 
     /// What is being sent.
     pub fn descriptor(&self) -> &Arc<Descriptor> {
-        &self.descriptor
+        &self.shared.descriptor
     }
 
     /// The length of a symbol's datagram.
     pub fn datagram_len(&self) -> usize {
-        self.frame - self.settings.frame_overhead
+        self.shared.frame - self.shared.settings.frame_overhead
     }
 
-    /// What has been sent.
+    /// What has been sent, on all paths together.
     pub fn totals(&self) -> Totals {
-        self.totals
+        let rates = self.paths.values().map(|path| path.totals.rate);
+        let cap = self.shared.settings.max_total_rate.unwrap_or(u64::MAX);
+        Totals {
+            rate: rates.fold(0, u64::saturating_add).min(cap),
+            ..self.shared.totals
+        }
     }
 
     /// The fewest data packets that could make the files: an estimate until all are packed, and 0
     /// for a stream.
     pub fn source_symbols(&self) -> u64 {
-        (self.scheduler.blocks.as_ref()).map_or(0, BlockSizes::likely_symbols)
+        (self.shared.store.sizes.as_ref()).map_or(0, BlockSizes::likely_symbols)
     }
 
     /// `None` unless blocks are packed.
     pub fn packed(&self) -> Option<Packed> {
-        match &self.scheduler.blocks {
-            Some(blocks) => blocks.packed(),
-            None => (self.descriptor.content().packed).then_some(self.stream.packed),
+        match &self.shared.store.sizes {
+            Some(sizes) => sizes.packed(),
+            None => (self.descriptor().content().packed).then_some(self.shared.stream.packed),
         }
     }
 
     /// Every receiver that has reported.
     pub fn peers(&self, now: Duration) -> Vec<Peer> {
-        self.feedback
-            .as_ref()
-            .map(|feedback| feedback.peers.list(now))
-            .unwrap_or_default()
+        self.shared.peers.list(now)
     }
 
     /// The receivers that hold the sender up, if any do.
     pub fn waiting(&self, now: Duration) -> Option<Waiting> {
-        let feedback = self.feedback.as_ref()?;
-        (feedback.peers.waiting(now)).filter(|_| !self.announce_timer.is_closing())
+        (self.shared.peers.waiting(now)).filter(|_| self.shared.closing.is_none())
     }
 
     /// Replaces [`Settings::initial_age`], for a caller that counts the time that building the
     /// engine took.
     pub fn set_initial_age(&mut self, age: Duration) {
-        self.settings.initial_age = age;
+        self.shared.settings.initial_age = age;
     }
 
     /// Why the transfer ended, once the last packet is out.
     pub fn ending(&self) -> Option<Ending> {
-        self.announce_timer.ending()
+        let (ending, _) = self.shared.closing?;
+        let has_closed = |path: &Path| path.announce_timer.has_closed();
+        self.paths.values().all(has_closed).then_some(ending)
     }
 
     /// Sends no more symbols, and tells the receivers why.
     pub fn stop(&mut self, reason: StopReason) {
-        self.announce_timer.close(Ending::Stopped, reason);
+        self.close(Ending::Stopped, reason);
+    }
+
+    /// How many subscribers it has.
+    pub fn subscribers(&self) -> usize {
+        self.paths.len() - usize::from(self.shared.settings.has_group)
+    }
+
+    /// How many subscribers the memory and the total rate allow.
+    pub fn max_subscribers(&self) -> usize {
+        self.shared.store.max_subscribers
+    }
+
+    /// Opens, changes or with [`Interest::Leave`] ends the path to a subscriber. The caller has
+    /// proven its address, and keeps to [`Engine::max_subscribers`].
+    pub fn subscribe(&mut self, address: SocketAddr, interest: Interest) {
+        let to = To::Subscriber(address);
+        if interest == Interest::Leave {
+            self.paths.remove(&to);
+        } else if let Some(path) = self.paths.get_mut(&to) {
+            path.set_interest(interest, &self.shared.settings);
+        } else if self.shared.closing.is_none() {
+            self.subscriptions += 1;
+            let number = self.subscriptions;
+            let entropy = derive("path", &[&self.entropy[..], &number.to_be_bytes()].concat());
+            let seed = (self.shared.settings.seed).map(|seed| seed.wrapping_add(number));
+            let mut path = Path::new(to, &entropy, seed, &self.shared, self.manifest.clone());
+            path.set_interest(interest, &self.shared.settings);
+            self.paths.insert(to, path);
+        }
+        self.shared.paths = self.paths.len();
     }
 
     /// A block of the files that should be read now, for [`Engine::handle_block`].
     pub fn poll_load(&mut self) -> Option<Load> {
-        if self.announce_timer.is_closing() {
+        let store = &mut self.shared.store;
+        if self.shared.closing.is_some() || !store.lacks_blocks() {
             return None;
         }
-        let mut load = self.scheduler.next_load(self.feedback.as_ref())?;
-        let shape = self.scheduler.shape(load.block)?;
-        load.needs_precode |= self.seeds.sources_left(load.block, shape).is_none();
+        let (mut group, mut subscribers) = (None, Vec::new());
+        for (to, path) in &mut self.paths {
+            match to {
+                To::Group => group = path.wanted(store),
+                To::Subscriber(_) => subscribers.extend(path.wanted(store)),
+            }
+        }
+        let mut load = store.next_load(group, &subscribers)?;
+        let shape = store.shape(load.block)?;
+        let sends_sources = |path: &Path| path.seeds.sources_left(load.block, shape).is_some();
+        load.needs_precode |= !self.paths.values().any(sends_sources);
         Some(load)
     }
 
     /// Takes a block that [`Engine::poll_load`] asked for.
     pub fn handle_block(&mut self, block: u32, encoder: Encoder) {
-        if let (Some(blocks), Some(manifest)) = (&mut self.scheduler.blocks, &mut self.manifest)
-            && blocks.learn(block, encoder.shape())
+        if let Some(sizes) = &mut self.shared.store.sizes
+            && sizes.learn(block, encoder.shape())
         {
             // However tiny a block is, it gets the packets that an empty one would.
-            manifest
-                .set_data_symbols(blocks.likely_symbols() + u64::from(blocks.sent) * quota(0, 0.1));
-            if let Some(feedback) = &mut self.feedback {
+            let symbols = sizes.likely_symbols() + u64::from(sizes.sent) * quota(0, 0.1);
+            let of_paths = self.paths.values_mut().flat_map(|path| &mut path.manifest);
+            (of_paths.chain(&mut self.manifest)).for_each(|it| it.set_data_symbols(symbols));
+            for feedback in self.paths.values_mut().flat_map(|path| &mut path.feedback) {
                 feedback.on_packed(block, encoder.shape().k());
             }
         }
-        self.scheduler.cache.insert(block, encoder);
-        self.idle = false;
+        self.shared.store.cache.insert(block, encoder);
+        self.paths.values_mut().for_each(Path::wake);
     }
 
-    /// Takes a datagram from a receiver. Anything but a new, valid report is ignored.
+    /// Takes a datagram from a receiver of the group. Anything but a new, valid report is ignored.
     pub fn handle_report(&mut self, now: Duration, from: Option<SocketAddr>, datagram: &mut [u8]) {
-        let Some(feedback) = &mut self.feedback else {
-            return;
-        };
-        let requested = feedback.handle_report(
-            now,
-            from,
-            datagram,
-            |block| self.scheduler.shape(block),
-            &mut self.seeds,
-        );
-        if let (Some(packets), Some(manifest)) = (requested, &mut self.manifest) {
-            manifest.request(packets);
-        }
-        self.idle = false;
-        if self
-            .settings
-            .receivers
-            .is_some_and(|awaited| feedback.peers.done() >= awaited)
-        {
-            self.announce_timer
-                .close(Ending::Confirmed, StopReason::Confirmed);
-        }
+        self.handle_report_on(To::Group, now, from, datagram);
     }
 
-    /// When to call [`Engine::poll_burst`] next, unless a block or a report comes first.
-    pub fn poll_timeout(&self) -> Duration {
-        let next_poll = self
-            .feedback
-            .as_ref()
-            .map_or(Duration::MAX, |feedback| feedback.next_poll);
-        let next_padding = (self.padding.iter().chain(self.stream.paddings()))
-            .filter_map(Padding::due_at)
-            .filter(|_| !self.announce_timer.is_closing());
-        let next_due = next_padding.fold(self.announce_timer.due_at.min(next_poll), Duration::min);
-        self.pacer.ready_at().min(self.next_rate).max(if self.idle {
-            next_due
-        } else {
-            Duration::ZERO
-        })
-    }
-
-    /// The next packets, if any are due.
-    pub fn poll_burst(&mut self, now: Duration) -> Option<Burst> {
-        self.started_at.get_or_insert(now);
-        let rate = self.follow_controller(now);
-        if now < self.pacer.ready_at() || self.ending().is_some() {
-            return None;
+    /// The same for any path.
+    pub fn handle_report_on(
+        &mut self,
+        to: To,
+        now: Duration,
+        from: Option<SocketAddr>,
+        datagram: &mut [u8],
+    ) {
+        if let Some(path) = self.paths.get_mut(&to) {
+            path.handle_report(now, from, datagram, &mut self.shared);
         }
-        if self.is_all_sent() {
-            self.announce_timer
-                .close(self.ending_when_sent(), StopReason::Sent);
+        let Shared {
+            settings, peers, ..
+        } = &self.shared;
+        if (settings.receivers).is_some_and(|awaited| peers.done() >= awaited) {
+            self.close(Ending::Confirmed, StopReason::Confirmed);
         }
-        let burst = self.next_burst(now, rate);
-        self.idle = burst.is_none();
-        if let Some(manifest) = self.manifest.as_mut().filter(|_| self.idle) {
-            manifest.on_idle();
-        }
-        let Some(burst) = burst else {
-            if let Some(controller) = self.controller() {
-                controller.on_idle(now);
-            }
-            return None;
-        };
-        let bytes = burst.packets() * (burst.segment() + self.settings.frame_overhead);
-        self.pacer.on_sent(now, bytes, rate);
-        self.totals.packets += burst.packets() as u64;
-        self.totals.bytes += bytes as u64;
-        Some(burst)
     }
 
     fn new(
@@ -259,133 +280,67 @@ impl Engine {
         descriptor: Arc<Descriptor>,
         files: Option<(ManifestScheduler, BlockSizes)>,
     ) -> Result<Self, SetupError> {
-        let (manifest, blocks) = files.unzip();
+        let (manifest, sizes) = files.unzip();
         if let Some(shape) = descriptor
             .largest_shape()
             .filter(|_| settings.degrees != Degrees::default())
         {
             Sampler::new(shape, &settings.degrees)?.check()?;
         }
-        let framer = Framer::new(settings.key.as_ref(), &entropy);
-        let frame = settings.frame_overhead
-            + framer.overhead()
-            + descriptor.data_kind().head_len()
-            + descriptor.symbol_size();
-        let cap = settings.max_rate.unwrap_or(u64::MAX);
-        let rate = if let Rate::Fixed(rate) = settings.rate {
-            rate.min(cap)
-        } else {
-            cap
-        };
-        let feedback = settings.wants_feedback().then(|| {
-            let controller = (settings.rate == Rate::Auto).then(|| Controller::new(cap, frame));
-            Feedback::new(
-                Opener::new(settings.key.clone()),
-                u64::from_be_bytes(derive("session", &entropy)),
-                controller,
-                Quorum::new(settings.receivers, settings.drop_after),
-                frame,
-                descriptor.content(),
-            )
-        });
-        let seed = settings
-            .seed
-            .unwrap_or_else(|| u64::from_be_bytes(derive("seed", &entropy)));
-        Ok(Engine {
-            framer: Arc::new(framer),
-            sender: u16::from_be_bytes(derive("sender", &entropy)),
+        let reserved = manifest.as_ref().map_or(0, ManifestScheduler::bytes);
+        let store = BlockStore::new(&settings, &descriptor, sizes, reserved)?;
+        let symbol_cache = SymbolCache::new(store.symbol_cache_bytes, descriptor.symbol_size());
+        let shared = Shared {
             run: u64::from_be_bytes(derive("run", &entropy)),
             started_at: None,
-            frame,
-            random: Random::from_seed(!seed),
-            seeds: SeedGenerator::new(&settings, manifest.is_none(), Random::from_seed(seed)),
-            pacer: Pacer::new(),
-            scheduler: BlockScheduler::new(
-                &settings,
-                &descriptor,
-                blocks,
-                rate,
-                manifest.as_ref().map_or(0, ManifestScheduler::bytes),
-            )?,
-            manifest,
-            feedback,
+            frame: settings.frame_overhead
+                + Framer::overhead_for(settings.key.is_some())
+                + descriptor.data_kind().head_len()
+                + descriptor.symbol_size(),
+            row_seed: (settings.seed)
+                .unwrap_or_else(|| u64::from_be_bytes(derive("rows", &entropy))),
+            store,
+            peers: PeerTable::new(Quorum::new(settings.receivers, settings.drop_after)),
             stream: stream::Stream::default(),
-            padding: None,
-            totals: Totals {
-                rate,
-                ..Totals::default()
-            },
-            announce_timer: AnnounceTimer::default(),
-            next_rate: Duration::MAX,
-            idle: false,
+            totals: Totals::default(),
+            paths: settings.has_group.into(),
+            closing: None,
+            has_sent_all: false,
             descriptor,
             settings,
+        };
+        let (has_group, seed) = (shared.settings.has_group, shared.settings.seed);
+        let group =
+            has_group.then(|| Path::new(To::Group, &entropy, seed, &shared, manifest.clone()));
+        Ok(Engine {
+            paths: group.into_iter().map(|path| (To::Group, path)).collect(),
+            shared,
+            entropy,
+            subscriptions: 0,
+            manifest,
+            symbol_cache: symbol_cache.map(|cache| Arc::new(Mutex::new(cache))),
+            total_pacer: Pacer::new(),
+            fair_clock: 0,
+            next_tick: Duration::ZERO,
         })
     }
 
-    fn controller(&mut self) -> Option<&mut Controller> {
-        self.feedback.as_mut()?.controller.as_mut()
-    }
-
-    /// Applies the controller's rate, if there is a controller, and returns the rate to send at.
-    fn follow_controller(&mut self, now: Duration) -> u64 {
-        if let Some(rate) = self.controller().map(|controller| controller.rate(now)) {
-            self.pacer.change_rate(now, self.totals.rate, rate);
-            (self.totals.rate, self.next_rate) = (rate, now + RATE_PERIOD);
+    /// Starts the closing announcements. If it is called again, the first `ending` is kept.
+    fn close(&mut self, ending: Ending, reason: StopReason) {
+        if self.shared.closing.is_none() {
+            self.shared.closing = Some((ending, reason));
+            (self.paths.values_mut()).for_each(|path| path.announce_timer.close());
         }
-        self.totals.rate
-    }
-
-    /// A stream that awaits no set number of receivers still answers for those that it was told
-    /// to leave behind.
-    fn ending_when_sent(&self) -> Ending {
-        let is_short = |feedback: &Feedback| !feedback.peers.are_all_done();
-        let may_drop = self.settings.drop_after.is_some() && self.settings.receivers.is_none();
-        match may_drop && self.feedback.as_ref().is_some_and(is_short) {
-            true => Ending::LeftBehind,
-            false => Ending::Sent,
-        }
-    }
-
-    fn padding_after(&self, packets: u64, overhead: f64) -> Option<Padding> {
-        Padding::after(packets, overhead, airtime(self.frame, self.totals.rate))
-    }
-
-    /// Whether all that the overhead allows has been sent, and any padding. Starts the padding of
-    /// files when its time has come.
-    fn is_all_sent(&mut self) -> bool {
-        if let Some(padding) = &self.padding {
-            return padding.is_finished();
-        }
-        let Some(manifest) = &mut self.manifest else {
-            return self.is_stream_sent();
-        };
-        let Some(overhead) = self.settings.overhead else {
-            return false;
-        };
-        let blocks = self.scheduler.blocks.as_ref();
-        let symbols = blocks.map_or(0, BlockSizes::most_symbols);
-        let data_sent = match &self.feedback {
-            None => self.scheduler.is_finished(),
-            Some(_) if symbols == 0 => true,
-            Some(_) => {
-                // A small block needs a few packets more than its share. Any packed block may be
-                // small, and of others only the last.
-                let small = blocks.filter(|it| it.is_packed()).map_or(1, |it| it.sent);
-                let extra = u64::from(small) * quota(0, overhead);
-                self.totals.data_packets >= (symbols as f64 * (1.0 + overhead)) as u64 + extra
-            }
-        };
-        if !(data_sent && manifest.top_up(overhead)) {
-            return false;
-        }
-        let packets = self.totals.data_packets + manifest.sent();
-        self.padding = self.padding_after(packets, overhead);
-        if self.padding.is_some() {
-            self.scheduler.repeat();
-        }
-        self.padding.is_none()
     }
 }
 
-const RATE_PERIOD: Duration = Duration::from_millis(2);
+impl Shared {
+    /// What a burst takes on the link, with the headers of its path's IP version.
+    fn link_bytes(&self, burst: &Burst) -> usize {
+        let headers = match burst.to {
+            To::Group => self.settings.frame_overhead,
+            To::Subscriber(address) => frame_overhead(address),
+        };
+        burst.packets() * (burst.segment() + headers)
+    }
+}

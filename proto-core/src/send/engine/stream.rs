@@ -4,7 +4,7 @@ use std::convert::Infallible;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::Engine;
+use super::{Engine, Path, Shared};
 use crate::code::Encoder;
 use crate::derive;
 use crate::keys::SigningKey;
@@ -26,26 +26,31 @@ pub struct StreamCoder {
 #[derive(Default)]
 pub(super) struct Stream {
     /// The index of the block that comes next.
-    next: u32,
+    pub(super) next: u32,
     ended: bool,
     /// An evicted block's encoder, whose memory can be reused.
     spare: Option<Encoder>,
+    pub(super) packed: Packed,
+}
+
+/// The padding of a stream on one path.
+#[derive(Default)]
+pub(super) struct StreamPadding {
     /// The packets that the overhead gives to all blocks so far.
     quota: u64,
     /// The blocks that still have padding to send: some of the first few, and the last.
     padded: Vec<(u32, Padding)>,
     /// How many data packets had been sent at the latest packet of padding.
     padded_at: u64,
-    pub(super) packed: Packed,
 }
 
-impl Stream {
-    pub(super) fn paddings(&self) -> impl Iterator<Item = &Padding> {
+impl StreamPadding {
+    pub(super) fn iter(&self) -> impl Iterator<Item = &Padding> {
         self.padded.iter().map(|(_, padding)| padding)
     }
 
     /// Whether padding goes before other data, when `data_packets` have been sent.
-    pub(super) fn is_padding_turn(&self, data_packets: u64) -> bool {
+    pub(super) fn has_turn(&self, data_packets: u64) -> bool {
         data_packets >= self.padded_at + PACKETS_PER_PADDING
     }
 }
@@ -93,7 +98,7 @@ impl Engine {
         let key = settings.signing_key.clone();
         let engine = Engine::new(settings, entropy, Arc::new(descriptor), None)?;
         let coder = StreamCoder {
-            descriptor: engine.descriptor.clone(),
+            descriptor: engine.descriptor().clone(),
             key,
             next: 0,
         };
@@ -104,8 +109,9 @@ impl Engine {
     /// Evicts the blocks that are no longer needed.
     pub fn wants_stream_block(&mut self) -> bool {
         // With feedback, a block stays cached until its slot is needed, for receivers that lag.
-        while (self.feedback.is_none() || self.scheduler.cache.is_full()) && self.evict_oldest() {}
-        !self.announce_timer.is_closing() && !self.stream_window().blocked
+        let keeps = self.shared.settings.wants_feedback();
+        while (!keeps || self.shared.store.cache.is_full()) && self.evict_oldest() {}
+        self.shared.closing.is_none() && !self.stream_window().blocked
     }
 
     /// Takes the stream's next block, which stands for `len` of its bytes. Returns an encoder whose
@@ -116,49 +122,86 @@ impl Engine {
         len: usize,
         last: bool,
     ) -> Option<Encoder> {
-        self.stream.packed.from += len as u64;
-        self.stream.packed.to += (encoder.shape().block_len() - STREAM_TRAILER) as u64;
-        self.plan_padding(&encoder, last);
-        self.scheduler.push_stream_block(self.stream.next, encoder);
-        self.stream.next += 1;
-        self.stream.ended = last;
-        self.idle = false;
-        self.stream.spare.take()
-    }
-
-    pub(super) fn stream_floor(&self) -> u32 {
-        self.scheduler.cache.lowest().unwrap_or(self.stream.next)
+        let (block, stream) = (self.shared.stream.next, &mut self.shared.stream);
+        stream.packed.from += len as u64;
+        stream.packed.to += (encoder.shape().block_len() - STREAM_TRAILER) as u64;
+        (stream.next, stream.ended) = (block + 1, last);
+        self.shared.store.cache.insert(block, encoder);
+        (self.paths.values_mut()).for_each(|path| path.push_stream_block(block, &self.shared));
+        self.shared.stream.spare.take()
     }
 
     pub(super) fn stream_window(&self) -> StreamWindow {
-        let (floor, next, ended) = (self.stream_floor(), self.stream.next, self.stream.ended);
-        let is_unsent = |&block: &u32| self.seeds.sent(block) == 0;
+        let (shared, floor) = (&self.shared, self.shared.stream_floor());
+        let Stream { next, ended, .. } = shared.stream;
+        let is_unsent = |&block: &u32| self.paths.values().all(|it| it.seeds.sent(block) == 0);
         let unsent = (floor..next).rev().take_while(is_unsent).count();
         StreamWindow {
             floor,
             next,
             ended,
-            blocked: ended || self.scheduler.cache.is_full() || unsent >= READ_AHEAD,
+            blocked: ended || shared.store.cache.is_full() || unsent >= READ_AHEAD,
         }
     }
 
-    pub(super) fn is_stream_sent(&self) -> bool {
-        let summary = self.feedback.as_ref().map(|it| it.peers.summary());
-        let awaited = self.settings.receivers.is_some()
-            || summary.is_some_and(|it| it.active > it.active_left_behind);
-        self.stream.ended
-            && self.scheduler.is_finished()
-            && self.stream.padded.is_empty()
-            && !awaited
+    /// Unless it waits for a quorum, the stream goes at the pace of its fastest path.
+    fn evict_oldest(&mut self) -> bool {
+        let shared = &mut self.shared;
+        let Some(block) = shared.store.cache.lowest() else {
+            return false;
+        };
+        let is_awaited =
+            shared.settings.receivers.is_some() && shared.peers.summary().whole_below <= block;
+        if is_awaited || self.paths.values().all(|path| path.owes(block)) {
+            return false;
+        }
+        shared.stream.spare = (shared.store.cache.remove(block)).or(shared.stream.spare.take());
+        self.paths.values_mut().for_each(|path| path.forget(block));
+        true
+    }
+}
+
+impl Shared {
+    pub(super) fn stream_floor(&self) -> u32 {
+        self.store.cache.lowest().unwrap_or(self.stream.next)
+    }
+}
+
+impl Path {
+    /// Schedules a cached block. It is padded if it is short, and either ends the stream or comes
+    /// while the stream is still small. Padding every short block would multiply the traffic of a
+    /// slow source.
+    pub(super) fn push_stream_block(&mut self, block: u32, shared: &Shared) {
+        self.wake();
+        let (shape, overhead) = (shared.store.shape(block), shared.settings.stream_overhead());
+        let Some((shape, overhead)) = shape.zip(overhead) else {
+            return;
+        };
+        let packets = quota(shape.k(), overhead);
+        self.scheduler.push_stream_block(block, packets);
+        self.stream_padding.quota += packets;
+        let is_last = shared.stream.ended && block + 1 == shared.stream.next;
+        let is_small =
+            block < PADDED_BLOCKS && self.stream_padding.quota < padding::MAX_PACKETS.into();
+        if (is_last || (is_small && shape.block_len() < shared.descriptor.block_size()))
+            && let Some(padding) = self.padding_after(packets, overhead, shared)
+        {
+            self.stream_padding.padded.push((block, padding));
+        }
+    }
+
+    pub(super) fn has_sent_stream(&self, shared: &Shared) -> bool {
+        shared.stream.ended && self.scheduler.is_finished() && self.stream_padding.padded.is_empty()
     }
 
     /// A packet of padding, if one is due for a block whose overhead has been sent.
     pub(super) fn pick_stream_padding(&mut self, now: Duration) -> Option<Pick> {
-        let block = self.stream.padded.iter_mut().find_map(|(block, padding)| {
+        let padded = &mut self.stream_padding.padded;
+        let block = padded.iter_mut().find_map(|(block, padding)| {
             (!self.scheduler.is_pending(*block) && padding.take(now)).then_some(*block)
         })?;
-        self.stream.padded.retain(|(_, it)| !it.is_finished());
-        self.stream.padded_at = self.totals.data_packets;
+        padded.retain(|(_, it)| !it.is_finished());
+        self.stream_padding.padded_at = self.totals.data_packets;
         Some(Pick {
             block,
             packets: 1,
@@ -166,51 +209,20 @@ impl Engine {
         })
     }
 
-    /// Pads the next block if it is short, and either ends the stream or comes while the stream is
-    /// still small. Padding every short block would multiply the traffic of a slow source.
-    fn plan_padding(&mut self, encoder: &Encoder, last: bool) {
-        let Some(overhead) = self.settings.stream_overhead() else {
-            return;
-        };
-        let (block, shape) = (self.stream.next, encoder.shape());
-        let packets = quota(shape.k(), overhead);
-        self.stream.quota += packets;
-        let is_small = block < PADDED_BLOCKS && self.stream.quota < padding::MAX_PACKETS.into();
-        if (last || (is_small && shape.block_len() < self.descriptor.block_size()))
-            && let Some(padding) = self.padding_after(packets, overhead)
-        {
-            self.stream.padded.push((block, padding));
-        }
+    /// Whether some of a block's overhead or padding has yet to be sent.
+    fn owes(&self, block: u32) -> bool {
+        let is_padded = self.stream_padding.padded.iter().any(|it| it.0 == block);
+        is_padded || self.scheduler.is_pending(block)
     }
 
-    fn evict_oldest(&mut self) -> bool {
-        let Some(block) = self.scheduler.cache.lowest() else {
-            return false;
-        };
-        let awaited = self
-            .feedback
-            .as_ref()
-            .filter(|_| self.settings.receivers.is_some());
-        if awaited.is_some_and(|feedback| feedback.peers.summary().whole_below <= block)
-            || self.scheduler.is_pending(block)
-            || self
-                .stream
-                .padded
-                .iter()
-                .any(|&(padded, _)| padded == block)
-        {
-            return false;
-        }
-        self.stream.spare = self
-            .scheduler
-            .cache
-            .remove(block)
-            .or(self.stream.spare.take());
+    /// Drops all state for a block that has been evicted.
+    fn forget(&mut self, block: u32) {
+        self.stream_padding.padded.retain(|it| it.0 != block);
+        self.scheduler.forget(block);
         self.seeds.forget(block);
         if let Some(feedback) = &mut self.feedback {
             feedback.requests.forget(block);
         }
-        true
     }
 }
 

@@ -10,6 +10,9 @@ use crate::code::{Code, Seed, Shape};
 #[derive(Clone, Copy, Default)]
 pub(super) struct RowPlan {
     pub(super) sent: u64,
+    /// Whether its rows are those that other subscribers get. That is safe only while the path's
+    /// receivers can have none of them from elsewhere.
+    pub(super) is_shared: bool,
     rows: Rows,
     /// The edges that raising has added to recent rows. A receiver's decoder takes only so many.
     raised_edges: u32,
@@ -45,6 +48,7 @@ impl RowPlan {
     /// A receiver has nothing of the block, and none of it is on its way or owed.
     pub(super) fn on_fresh_request(&mut self) {
         self.rows = Rows::Requested;
+        self.is_shared |= self.sent == 0;
     }
 
     /// A receiver holds `held` symbols and needs `need` more. It is a `new_round` if nothing was owed.
@@ -55,6 +59,7 @@ impl RowPlan {
         new_round: bool,
         may_raise: impl FnOnce() -> bool,
     ) {
+        self.is_shared &= u64::from(held) <= self.sent;
         match &mut self.rows {
             Rows::Unrequested | Rows::Requested => {
                 let raises = self.sent == 0 && may_raise();
