@@ -22,8 +22,9 @@ use crate::{SendSocket, entropy, report_port};
 const SAFE_MTU: u32 = 1280;
 /// The IPv6 and UDP headers. Counting these for IPv4 too gives all mirrors the same symbol size.
 const HEADERS: u32 = 48;
-/// All subscribers share it, so it is larger than what one slow path's queue may hold on this host.
-const SEND_BUFFER: usize = 1 << 20;
+/// Linux doubles this. All subscribers share it, so it should outlast one slow path's queue on this
+/// host. It is still less than a usual interface queue holds, so the host's own link drops nothing.
+const SEND_BUFFER: usize = 384 << 10;
 
 /// Where to take subscriptions: a port on all of the host's addresses, or on one of them.
 ///

@@ -1,6 +1,7 @@
 //! Receiving without I/O, from any transport that carries datagrams.
 
 mod buffer;
+mod claim;
 mod engine;
 mod history;
 mod in_memory;

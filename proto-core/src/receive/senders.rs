@@ -3,12 +3,13 @@
 use std::net::SocketAddr;
 use std::time::Duration;
 
+use super::claim::Claim;
 use super::history::{Ended, Outcome};
 use super::loss::LossMeter;
 use crate::code::Code;
 use crate::keys::PublicKey;
 use crate::rate::FALLBACK_RATE;
-use crate::wire::{Announcement, Need, Poll, TransferId};
+use crate::wire::{Announcement, Poll, TransferId};
 
 /// A sender that has announced a transfer.
 #[derive(Clone, Debug)]
@@ -85,18 +86,12 @@ pub(super) struct SenderState {
     pub(super) refusal_told: bool,
     /// The caller would have wanted the transfer, so the sender is to hear of the refusal too.
     pub(super) reports_refusal: bool,
-    claim: Option<Box<Claim>>,
+    pub(super) claim: Option<Box<Claim>>,
     polls: u32,
     /// Grows by each poll's share. A report goes out whenever it reaches 1.
     credit: f64,
     /// How often it was told that the transfer has ended; `FINAL_REPORTS` once it has acknowledged.
     final_reports: u32,
-}
-
-/// The blocks that a sender was last asked for, which no other sender is asked for.
-struct Claim {
-    needs: Vec<Need>,
-    until: Duration,
 }
 
 impl OnAir {
@@ -178,7 +173,7 @@ impl Senders {
                 && it.transfer() == self.table[at].transfer()
                 && it.polls > 0
                 && it.is_present(now)
-                && now < it.last_at + CLAIM_TIME
+                && now < it.last_at + PROMPT
         });
         others.map(|(_, sender)| sender)
     }
@@ -299,16 +294,6 @@ impl SenderState {
         now < self.gone_at() && self.announcement.as_ref().is_some_and(|it| !it.closing)
     }
 
-    /// Leaves `needs` to this sender, until its next poll or for a second.
-    pub(super) fn claim(&mut self, now: Duration, needs: Vec<Need>) {
-        let until = now + CLAIM_TIME;
-        self.claim = Some(Box::new(Claim { needs, until }));
-    }
-
-    pub(super) fn claimed(&self, now: Duration) -> &[Need] {
-        (self.claim.as_ref().filter(|it| now < it.until)).map_or(&[], |it| &it.needs)
-    }
-
     /// Whether this is `other` by another way, and that way works well enough to rely on.
     pub(super) fn can_replace(&self, other: &SenderState, now: Duration) -> bool {
         let Some((ours, theirs)) = self.announcement.as_ref().zip(other.announcement.as_ref())
@@ -325,7 +310,7 @@ impl SenderState {
             && ours.header.id == theirs.header.id
             && !is_deaf
             && self.symbols > 0
-            && now < self.last_at + CLAIM_TIME
+            && now < self.last_at + PROMPT
             && self.loss.recent_loss() < other.loss.recent_loss() + REPLACEMENT_LOSS
     }
 
@@ -384,8 +369,8 @@ const MAX_SENDERS: usize = 256;
 const GONE: Duration = Duration::from_secs(3);
 const GONE_PACKETS: u64 = 8;
 const MAX_GONE: Duration = Duration::from_secs(15);
-/// After this long without a poll, other senders are asked for a sender's blocks.
-const CLAIM_TIME: Duration = Duration::from_secs(1);
+/// A sender that has been silent for longer is not relied on, though it may not be gone.
+const PROMPT: Duration = Duration::from_secs(1);
 /// Multicast that loses this much more than a subscription, as on Wi-Fi, does not replace it.
 const REPLACEMENT_LOSS: f64 = 0.2;
 const RAMP_POLLS: u32 = 6;

@@ -187,9 +187,10 @@ impl Feedback {
         let with_loss = |need: u32| with_margin(need, loss).min(need.saturating_add(max_margin));
         self.worst_loss = self.reporters.summary().worst_loss.max(loss);
         seeds.sources_first = self.worst_loss <= SOURCES_FIRST_LOSS && now >= self.shared_until;
-        let blocks = report.needs.iter().flat_map(|need| {
-            (0..need.blocks).map(|step| (need.block.saturating_add(step.into()), need.packets))
-        });
+        let blocks = report
+            .needs
+            .iter()
+            .flat_map(|need| need.range().map(|block| (block, need.packets)));
         for (block, need) in blocks.take(MAX_REQUESTED_BLOCKS) {
             let Some(shape) = shape(block) else { continue };
             let (k, in_flight) = (shape.k(), self.history.in_flight(poll, Sent::Block(block)));

@@ -89,9 +89,9 @@ impl Need {
         }
     }
 
-    /// Whether `block` is one of its blocks.
-    pub(crate) fn covers(&self, block: u32) -> bool {
-        block.wrapping_sub(self.block) < self.blocks.into()
+    /// Its blocks.
+    pub(crate) fn range(&self) -> std::ops::Range<u32> {
+        self.block..self.block.saturating_add(self.blocks.into())
     }
 
     /// Requests a whole block, however many packets that takes.

@@ -57,6 +57,17 @@ impl<O> Engine<O> {
         self.transfer(id).is_some_and(is_fed) && self.awaited_until(id).is_none()
     }
 
+    /// How many senders share the work of the one at `at`, that one included, and the others' blocks.
+    fn claimed_by_others(&self, now: Duration, at: usize) -> (usize, Vec<u32>) {
+        let (mut senders, mut claimed) = (1, Vec::new());
+        for other in (self.senders.others(now, at)).filter(|it| !self.is_resting(it.from)) {
+            senders += 1;
+            claimed.extend(other.claim.iter().flat_map(|it| it.blocks(now)));
+        }
+        claimed.sort_unstable();
+        (senders, claimed)
+    }
+
     pub(super) fn handle_poll(&mut self, now: Duration, at: usize, poll: &Poll) {
         let (id, sender) = (poll.header.id, &self.senders[at]);
         let Some(announcement) = sender
@@ -92,11 +103,7 @@ impl<O> Engine<O> {
             Some(Outcome::Declined) => return,
         };
         let is_resting = self.is_resting(sender.from);
-        let (mut senders, mut claimed) = (1, Vec::new());
-        for other in (self.senders.others(now, at)).filter(|it| !self.is_resting(it.from)) {
-            senders += 1;
-            claimed.extend_from_slice(other.claimed(now));
-        }
+        let (senders, claimed) = self.claimed_by_others(now, at);
         let (sender, reporter) = (&mut self.senders[at], &mut self.reporter);
         if self.settings.silent
             || !reporter.may_send(now)
@@ -106,18 +113,13 @@ impl<O> Engine<O> {
         }
         let announced = announced.filter(|_| stage == Stage::Receiving);
         let mut needs = Vec::new();
-        if stage == Stage::Receiving && !is_resting {
-            // Senders that work on different blocks waste nothing, however long their round trips.
-            needs.extend(
-                transfer
-                    .iter()
-                    .flat_map(|it| it.needs(&self.memory, senders, &claimed)),
-            );
-            sender.claim(now, needs.clone());
-            // One that is left with nothing to do helps with the block that is furthest from whole.
-            if let Some(transfer) = transfer.filter(|_| needs.is_empty() && senders > 1) {
-                let all = transfer.needs(&self.memory, 1, &[]).into_iter();
-                needs.extend(all.max_by_key(|need| need.packets).map(Need::last_block));
+        if let Some(transfer) = transfer.filter(|_| stage == Stage::Receiving && !is_resting) {
+            needs = transfer.needs(&self.memory, senders, &claimed);
+            (sender.claim.get_or_insert_default()).renew(now, &needs, |it| transfer.is_done(it));
+            // A sender with nothing left of its own helps the others, from the other end.
+            if needs.is_empty() && senders > 1 {
+                let last = transfer.needs(&self.memory, 1, &[]).pop();
+                needs.extend(last.map(Need::last_block));
             }
         }
         let report = Report {

@@ -272,7 +272,7 @@ impl<O> Transfer<O> {
         self.offer.manifest.is_none()
     }
 
-    pub(super) fn is_done(&self, index: u32) -> bool {
+    pub(in crate::receive) fn is_done(&self, index: u32) -> bool {
         self.whole || index < self.whole_below || self.block(index).status == Status::Done
     }
 

@@ -22,12 +22,12 @@ impl<O> Transfer<O> {
     /// at, so that a receiver that lags also keeps up with the others.
     ///
     /// Each of several `senders` is asked for a part of what is left, and not for the blocks that the
-    /// others have `claimed`. The parts shrink towards the end, so that all finish together.
+    /// others have `claimed`, which are in order. The parts shrink towards the end, so that all finish together.
     pub(in crate::receive) fn needs(
         &self,
         memory: &Memory,
         senders: usize,
-        claimed: &[Need],
+        claimed: &[u32],
     ) -> Vec<Need> {
         let Some(largest) = self.largest.filter(|_| self.is_receiving()) else {
             return Vec::new();
@@ -54,7 +54,7 @@ impl<O> Transfer<O> {
             (from..end)
                 .take(MAX_SCAN)
                 .filter(|&index| self.block(index).status == Status::Wanted)
-                .filter(|&index| !claimed.iter().any(|need| need.covers(index)))
+                .filter(|&index| claimed.binary_search(&index).is_err())
                 .map(|index| (index, request(index)))
                 .filter(|&(_, packets)| packets > 0)
                 .scan(window, |window, (index, packets)| {
