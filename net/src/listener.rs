@@ -50,6 +50,8 @@ pub struct SubscriberEvent {
 pub struct ListenOptions {
     /// Port 0 leaves the choice to the system.
     pub listen: Listen,
+    /// The port of the same program's socket for its group, if it has one.
+    pub report_port: Option<u16>,
     /// If it is empty, anyone may subscribe.
     pub allowed: Vec<Subnet>,
     /// The Differentiated Services code point, 0 to 63.
@@ -157,6 +159,13 @@ impl Listener {
     pub fn open(options: &ListenOptions) -> Result<Self, NetError> {
         check_dscp(options.dscp)?;
         let mut listen = options.listen;
+        if options.report_port == Some(listen.port) {
+            return Err(NetError::BadAddress {
+                text: listen.to_string(),
+                reason: "the group's reports come to that port (--report-port), and subscriptions \
+                         need another (--listen)",
+            });
+        }
         let ips = match listen.ip {
             Some(ip) => vec![ip],
             None => vec![Ipv4Addr::UNSPECIFIED.into(), Ipv6Addr::UNSPECIFIED.into()],

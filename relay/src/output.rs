@@ -26,9 +26,12 @@ pub(crate) struct Output {
 
 impl Output {
     pub(crate) fn open(builder: &Builder, events: EventQueue) -> Result<Self, Error> {
+        let open_group = || SendSocket::open_on_port(&builder.socket, builder.report_port);
+        let group = builder.has_group.then(open_group).transpose()?;
         let listen = |listen| {
             let mut listener = Listener::open(&ListenOptions {
                 listen,
+                report_port: group.as_ref().map(SendSocket::port),
                 allowed: builder.allowed.clone(),
                 dscp: builder.socket.dscp,
                 batching: builder.socket.batching,
@@ -36,15 +39,14 @@ impl Output {
             listener.set_limit(subscribers_within(builder.max_total_rate));
             Ok::<_, NetError>(listener)
         };
-        let open_group = || SendSocket::open_on_port(&builder.socket, builder.report_port);
-        let group = builder.has_group.then(open_group).transpose()?;
+        let listener = builder.listen.map(listen).transpose()?;
         Ok(Output {
             paths: group
                 .iter()
                 .map(|_| (To::Group, Policer::default()))
                 .collect(),
             group,
-            listener: builder.listen.map(listen).transpose()?,
+            listener,
             max_rate: builder.max_rate,
             max_total_rate: builder.max_total_rate,
             events,

@@ -188,6 +188,7 @@ fn open(builder: &mut Builder, is_stream: bool) -> Result<(Sockets, Route), Erro
         (Some(listen), group) => {
             let listener = Listener::open(&ListenOptions {
                 listen,
+                report_port: group.as_ref().map(SendSocket::port),
                 allowed: std::mem::take(&mut builder.allowed),
                 dscp: options.dscp,
                 batching: options.batching,

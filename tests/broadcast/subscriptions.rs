@@ -179,6 +179,10 @@ fn bad_addresses_and_flags_are_named() {
         ("send image --listen 9 --allow 10.0.0/8", "10.0.0.0/8"),
         ("send image --listen 0", "65535"),
         (
+            "send image -i 127.0.0.1 --listen 20999 --report-port 20999",
+            "need another",
+        ),
+        (
             "send image --no-multicast --listen 192.0.2.1:9000",
             "not an address of this host",
         ),

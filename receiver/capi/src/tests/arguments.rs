@@ -7,10 +7,11 @@ use crate::boundary::{attempt, value};
 use crate::offer::*;
 use crate::status::*;
 
-const STRING_SETTERS: [StringSetter; 10] = [
+const STRING_SETTERS: [StringSetter; 11] = [
     ripplecast_builder_folder,
     ripplecast_builder_group,
     ripplecast_builder_interface,
+    ripplecast_builder_subscribe,
     ripplecast_builder_source,
     ripplecast_builder_name,
     ripplecast_builder_key,
