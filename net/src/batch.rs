@@ -1,6 +1,7 @@
 //! Received datagrams, in one reused buffer.
 
 use std::net::SocketAddr;
+use std::time::SystemTime;
 use std::{fmt, io, mem};
 
 use crate::sys::{self, Arrival, Message, SLOT};
@@ -30,6 +31,7 @@ struct Run {
     stride: usize,
     from: SocketAddr,
     arrival: Option<Arrival>,
+    stamp: Option<SystemTime>,
 }
 
 /// What one system call brought.
@@ -82,20 +84,29 @@ impl Batch {
 
     /// Each datagram with its source, in order of arrival.
     pub fn datagrams(&mut self) -> impl Iterator<Item = (&mut [u8], SocketAddr)> {
-        self.arrivals().map(|(datagram, from, _)| (datagram, from))
+        self.each().map(|(datagram, run)| (datagram, run.from))
+    }
+
+    /// The same, with when each came, if its socket was asked to tell.
+    pub fn stamped(&mut self) -> impl Iterator<Item = (&mut [u8], SocketAddr, Option<SystemTime>)> {
+        self.each()
+            .map(|(datagram, run)| (datagram, run.from, run.stamp))
     }
 
     /// The same, with where each came to.
     pub(crate) fn arrivals(
         &mut self,
     ) -> impl Iterator<Item = (&mut [u8], SocketAddr, Option<Arrival>)> {
+        self.each()
+            .map(|(datagram, run)| (datagram, run.from, run.arrival))
+    }
+
+    fn each(&mut self) -> impl Iterator<Item = (&mut [u8], &Run)> {
         let (mut rest, mut passed) = (&mut self.bytes[..], 0);
         self.runs.iter().flat_map(move |run| {
             let (bytes, tail) = mem::take(&mut rest)[run.start - passed..].split_at_mut(run.len);
             (rest, passed) = (tail, run.start + run.len);
-            bytes
-                .chunks_mut(run.stride)
-                .map(|bytes| (bytes, run.from, run.arrival))
+            bytes.chunks_mut(run.stride).map(move |bytes| (bytes, run))
         })
     }
 
@@ -144,6 +155,7 @@ impl Batch {
             stride,
             from,
             arrival: message.arrival,
+            stamp: message.stamp,
         });
         self.count += len.div_ceil(stride);
         self.used = (start + len).next_multiple_of(64);

@@ -89,6 +89,11 @@ impl RecvSocket {
         }
     }
 
+    /// Makes [`Batch::stamped`] give the time at which each datagram came.
+    pub fn stamp_arrivals(&self) {
+        sys::stamp_arrivals(self.socket.get_ref());
+    }
+
     /// The receive buffer granted, in the units of the request and of `net.core.rmem_max`.
     pub fn buffer_bytes(&self) -> usize {
         self.buffer_bytes

@@ -30,6 +30,11 @@ impl UnicastReader {
         Ok(UnicastReader { sockets })
     }
 
+    /// Makes [`Batch::stamped`] give the time at which each datagram came.
+    pub fn stamp_arrivals(&self) {
+        (self.sockets.iter()).for_each(|(socket, _)| sys::stamp_arrivals(socket.get_ref()));
+    }
+
     /// Waits until a datagram has come. It is safe to cancel.
     pub async fn readable(&self) {
         let peek = |socket: &AsyncFd<Socket>| socket.get_ref().peek(&mut [MaybeUninit::uninit()]);

@@ -40,11 +40,12 @@ pub(crate) enum Mode {
 
 impl SocketReader {
     /// Returns once the group is joined, with a socket for reports. It reads `upstream` too, and gives
-    /// that back. If `waits`, an interface or an address may come later. `on_start` runs first on the thread.
+    /// that back. If `waits`, an interface or an address may come later. With `stamps`, the kernel notes when each packet comes. `on_start` runs first on the thread.
     pub(crate) fn spawn(
         options: RecvOptions,
         upstream: Upstream,
         waits: bool,
+        stamps: bool,
         batch_bytes: usize,
         on_start: fn(),
         service: Sender<Input>,
@@ -64,6 +65,10 @@ impl SocketReader {
                     };
                     socket.and_then(|socket| Ok((socket, upstream.reader()?)))
                 })?;
+                if stamps {
+                    socket.stamp_arrivals();
+                    subscriptions.stamp_arrivals();
+                }
                 Ok((socket.reply_socket()?, socket, subscriptions, runtime))
             });
             match socket {

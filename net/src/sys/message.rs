@@ -2,6 +2,7 @@
 
 use std::mem;
 use std::net::{IpAddr, SocketAddr, SocketAddrV6};
+use std::time::{Duration, SystemTime};
 
 use super::{ipv4, ipv6};
 
@@ -19,12 +20,14 @@ pub(crate) struct Message {
     pub(crate) arrival: Option<(u32, IpAddr)>,
     /// The socket's running count of drops when it was queued.
     pub(crate) drops: Option<u32>,
+    /// When the kernel got it, if the socket asks for that.
+    pub(crate) stamp: Option<SystemTime>,
 }
 
 /// The memory that a `msghdr` points into.
 #[repr(C)]
 pub(super) struct Envelope {
-    /// Large enough, and aligned, for a drop count, a stride and an IPv6 arrival.
+    /// Large enough, and aligned, for a drop count, a stride, a time and an IPv6 arrival.
     control: [u64; 16],
     /// The larger of the two address types.
     name: libc::sockaddr_in6,
@@ -70,6 +73,7 @@ impl Message {
             stride: None,
             arrival: None,
             drops: None,
+            stamp: None,
         };
         // SAFETY: the kernel wrote whole control messages, and the macros stay within them.
         unsafe {
@@ -97,6 +101,11 @@ impl Message {
                 (libc::IPPROTO_IPV6, libc::IPV6_PKTINFO) => {
                     let info = data.cast::<libc::in6_pktinfo>().read_unaligned();
                     self.arrival = Some((info.ipi6_ifindex as _, ipv6(info.ipi6_addr).into()));
+                }
+                (libc::SOL_SOCKET, libc::SCM_TIMESTAMP) => {
+                    let time = data.cast::<libc::timeval>().read_unaligned();
+                    let since = Duration::new(time.tv_sec as _, time.tv_usec as u32 * 1000);
+                    self.stamp = SystemTime::UNIX_EPOCH.checked_add(since);
                 }
                 #[cfg(all(target_os = "linux", not(feature = "portable")))]
                 (libc::SOL_UDP, super::linux::UDP_GRO) => {

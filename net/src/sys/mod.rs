@@ -52,6 +52,11 @@ pub(crate) fn allow_fragments_v4(socket: &Socket) -> io::Result<()> {
     }
 }
 
+/// Asks to be told when each datagram came. If the system refuses, none is told.
+pub(crate) fn stamp_arrivals(socket: &Socket) {
+    let _ = set_option(socket, libc::SOL_SOCKET, libc::SO_TIMESTAMP, 1);
+}
+
 /// Asks to be told each datagram's destination and the interface that it came in on.
 fn report_arrival(socket: &Socket, group: IpAddr) -> io::Result<()> {
     match group {

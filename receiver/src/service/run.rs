@@ -2,7 +2,7 @@
 
 use std::net::SocketAddr;
 use std::sync::mpsc::{Receiver, RecvTimeoutError};
-use std::time::Duration;
+use std::time::{Duration, SystemTime};
 
 use ripplecast_net::{Batch, Update};
 use ripplecast_proto::receive::Transfer;
@@ -136,14 +136,19 @@ impl Service {
         self.status.overruns = self.status.overruns.max(batch.kernel_drops());
         self.status.checksum_errors = self.status.checksum_errors.max(batch.checksum_errors());
         self.engine.set_overruns(self.status.overruns);
-        for (datagram, from) in batch.datagrams() {
+        let wall_clock = SystemTime::now();
+        for (datagram, from, stamp) in batch.stamped() {
             if self.upstream.handle_reply(now, from, datagram) {
                 continue;
             }
             self.status.datagrams += 1;
             match &mut self.taps.impair {
                 Some(model) => {
-                    model.push(now, datagram, from);
+                    // A queue that got a whole batch at one moment would overflow for no reason.
+                    let age = stamp.and_then(|stamp| wall_clock.duration_since(stamp).ok());
+                    let came_at = now.saturating_sub(age.unwrap_or_default());
+                    self.taps.pushed_at = self.taps.pushed_at.max(came_at);
+                    model.push(self.taps.pushed_at, datagram, from);
                     self.deliver_impaired(now);
                 }
                 None => self.deliver(now, from, datagram),

@@ -75,6 +75,7 @@ pub(crate) fn spawn(
         options.socket,
         upstream,
         waits,
+        options.taps.impair.is_some(),
         batch_bytes,
         urgent,
         input.clone(),
