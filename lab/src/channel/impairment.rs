@@ -8,6 +8,8 @@ use super::Trace;
 
 /// netem's own default for `limit`.
 const DEFAULT_LIMIT: usize = 1000;
+/// Ethernet, IPv4 and UDP headers: `rate` counts frames, and callers hand over payloads.
+const HEADERS: i64 = 14 + 20 + 8;
 
 /// What a path does to packets. The default is a perfect path.
 ///
@@ -24,6 +26,7 @@ const DEFAULT_LIMIT: usize = 1000;
 /// corrupt PERCENT [CORRELATION]
 /// rate RATE [PACKETOVERHEAD [CELLSIZE [CELLOVERHEAD]]]
 /// limit PACKETS
+/// seed SEED
 /// ```
 ///
 /// `loss trace` is not netem's: parsing it reads a [`Trace`] from the file. `none` is the default.
@@ -37,6 +40,7 @@ pub struct Impairment {
     pub(super) corrupt: Chance,
     pub(super) rate: Option<Rate>,
     pub(super) limit: Option<usize>,
+    pub(super) seed: Option<u64>,
 }
 
 impl Impairment {
@@ -69,6 +73,7 @@ impl Impairment {
     }
 
     /// The arguments after `tc qdisc add ... netem`, or `None` for a trace, which netem lacks.
+    /// `seed` is left out, since tc 6.1 refuses it.
     #[doc(hidden)]
     pub fn netem_args(&self) -> Option<Vec<String>> {
         if matches!(self.loss, Loss::Trace { .. }) {
@@ -85,16 +90,24 @@ impl Impairment {
     /// Whether packets only vanish, so that [`Losses`](super::Losses) is the whole model.
     #[doc(hidden)]
     pub fn is_loss_only(&self) -> bool {
-        let loss = self.loss.clone();
+        let (loss, seed) = (self.loss.clone(), self.seed);
         *self
             == Self {
                 loss,
+                seed,
                 ..Self::default()
             }
     }
 
-    pub(super) fn limit(&self) -> usize {
+    /// How many packets the path holds before it drops more: its `limit`, or netem's 1,000.
+    pub fn limit(&self) -> usize {
         self.limit.unwrap_or(DEFAULT_LIMIT)
+    }
+
+    /// The `seed` among its options, for the caller to pass to [`Channel::new`](super::Channel::new)
+    /// or [`Losses::new`](super::Losses::new). They use only the seed that they are given.
+    pub fn seed(&self) -> Option<u64> {
+        self.seed
     }
 
     fn clauses(&self) -> Vec<String> {
@@ -148,9 +161,11 @@ impl Impairment {
 
 impl fmt::Display for Impairment {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self.clauses() {
-            clauses if clauses.is_empty() => f.pad("none"),
-            clauses => f.pad(&clauses.join(" ")),
+        let mut clauses = self.clauses();
+        clauses.extend(self.seed.map(|seed| format!("seed {seed}")));
+        match clauses.is_empty() {
+            true => f.pad("none"),
+            false => f.pad(&clauses.join(" ")),
         }
     }
 }
@@ -208,6 +223,13 @@ pub(super) struct Delay {
     pub(super) spread: Spread,
 }
 
+impl Delay {
+    /// No packet is delayed for longer. tc's tables end at four times the jitter.
+    pub(super) fn longest(self) -> Duration {
+        self.mean + self.jitter * if self.spread == Spread::Uniform { 1 } else { 4 }
+    }
+}
+
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub(super) enum Spread {
     Uniform,
@@ -241,6 +263,19 @@ pub(super) struct Rate {
     pub(super) packet_overhead: i32,
     pub(super) cell_size: u32,
     pub(super) cell_overhead: i32,
+}
+
+impl Rate {
+    /// How long the link is busy with the frame of this UDP payload.
+    pub(super) fn airtime(self, payload: usize) -> Duration {
+        let mut bytes = (payload as i64 + HEADERS + i64::from(self.packet_overhead)).max(0) as u64;
+        if self.cell_size > 0 {
+            let cell = u64::from(self.cell_size).saturating_add_signed(self.cell_overhead.into());
+            bytes = bytes.div_ceil(self.cell_size.into()).saturating_mul(cell);
+        }
+        // The kernel counts whole bytes a second, and whole nanoseconds.
+        Duration::from_nanos(bytes.saturating_mul(1_000_000_000) / (self.bits_per_second / 8))
+    }
 }
 
 impl fmt::Display for Rate {

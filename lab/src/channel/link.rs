@@ -3,12 +3,10 @@
 use std::collections::{BTreeMap, VecDeque};
 use std::time::Duration;
 
-use super::impairment::{Impairment, Rate, Spread};
+use super::impairment::{Impairment, Spread};
 use super::loss::{Coin, Losses};
 use crate::random::{self, Rng};
 
-/// Ethernet, IPv4 and UDP headers: `rate` counts frames, and callers hand over payloads.
-const HEADERS: i64 = 14 + 20 + 8;
 /// Arrived packets wait here for the caller, as they would in a socket's buffer.
 const MAX_UNREAD: usize = 65_536;
 
@@ -147,7 +145,7 @@ impl<T> Link<T> {
             return due;
         };
         let busy_until = self.in_flight.keys().next_back().map_or(due, |key| key.0);
-        due.max(busy_until).saturating_add(airtime(rate, len))
+        due.max(busy_until).saturating_add(rate.airtime(len))
     }
 
     fn delay(&mut self) -> Duration {
@@ -159,15 +157,6 @@ impl<T> Link<T> {
         let offset = self.jitter.blend(fresh, delay.correlation) * delay.jitter.as_secs_f64();
         Duration::from_secs_f64((delay.mean.as_secs_f64() + offset).max(0.0))
     }
-}
-
-fn airtime(rate: Rate, len: usize) -> Duration {
-    let mut bytes = (len as i64 + HEADERS + i64::from(rate.packet_overhead)).max(0) as u64;
-    if rate.cell_size > 0 {
-        let cell = u64::from(rate.cell_size).saturating_add_signed(rate.cell_overhead.into());
-        bytes = bytes.div_ceil(rate.cell_size.into()).saturating_mul(cell);
-    }
-    Duration::from_secs_f64(bytes as f64 * 8.0 / rate.bits_per_second as f64)
 }
 
 /// A multiple of the jitter. Like tc's tables, it stays within four either way.

@@ -17,6 +17,7 @@
 //! ```
 
 mod impairment;
+mod limit;
 mod link;
 mod loss;
 mod parse;

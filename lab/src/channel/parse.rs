@@ -9,7 +9,8 @@ use std::time::Duration;
 use super::impairment::{Chance, FourState, Impairment, Loss, Rate, Spread};
 use super::{Trace, TraceError};
 
-const OPTIONS: &str = "loss, delay, distribution, reorder, gap, duplicate, corrupt, rate and limit";
+const OPTIONS: &str =
+    "loss, delay, distribution, reorder, gap, duplicate, corrupt, rate, limit and seed";
 /// Bounds the memory of a channel: about 1.5 GB of full-sized packets.
 const MAX_LIMIT: usize = 1_000_000;
 const MAX_DELAY: Duration = Duration::from_secs(3600);
@@ -48,7 +49,8 @@ impl FromStr for Impairment {
                 "corrupt" => it.corrupt = words.chance("corrupt")?,
                 "rate" => it.rate = Some(words.rate()?),
                 "limit" => it.limit = Some(integer(words.value("limit", "1000")?, 1, MAX_LIMIT)?),
-                "slot" | "ecn" | "seed" => {
+                "seed" => it.seed = Some(integer(words.value("seed", "7")?, 0, u64::MAX)?),
+                "slot" | "ecn" => {
                     return fail(format!(
                         "netem's '{word}' is not modelled. The options are {OPTIONS}"
                     ));

@@ -135,6 +135,15 @@ fn what_is_printed_parses_to_the_same() {
 }
 
 #[test]
+fn a_seed_is_kept_and_printed_but_not_given_to_tc() {
+    let seeded = parse("seed 18446744073709551615 loss 1%");
+    assert_eq!((seeded.seed(), parse("").seed()), (Some(u64::MAX), None));
+    assert_eq!(parse(&seeded.to_string()), seeded);
+    assert_eq!(seeded.netem_args().unwrap(), ["loss", "random", "1%"]);
+    assert!(seeded.is_loss_only());
+}
+
+#[test]
 fn errors_name_the_word_at_fault() {
     for (text, named) in [
         ("loss 1% jiter 5ms", "'jiter'"),
