@@ -50,6 +50,7 @@ pub(crate) struct Args {
 
 struct Member {
     receiver: Receiver,
+    model: Impaired,
     folder: PathBuf,
     received: Option<Received>,
 }
@@ -86,6 +87,10 @@ async fn demo(args: &Args, console: &mut Console, mut signals: Signals) -> Resul
         outcome = broadcast(args, &path, scratch.path(), &mut members, console) => outcome,
         () = signals.first() => signals.check(),
     };
+    if outcome.is_err() {
+        console.clear();
+        explain(&members, console);
+    }
     // They must be done with the folder before it is removed.
     members.iter().for_each(|member| member.receiver.stop());
     for member in members {
@@ -174,18 +179,23 @@ async fn start_sender(
 impl Member {
     fn start(args: &Args, group: SocketAddr, scratch: &Path, number: u8) -> Result<Self, Failure> {
         let impairment = (args.impair.clone()).unwrap_or(Impairment::random_loss(args.loss));
-        let seed = args.seed.map(|seed| seed.wrapping_add(number.into()));
+        let seed = args.seed.or(impairment.seed());
+        let model = Impaired::new(
+            &impairment,
+            seed.map(|seed| seed.wrapping_add(number.into())),
+        )?;
         let folder = scratch.join(number.to_string());
         let receiver = ripplecast_receiver::Builder::new()
             .folder(&folder)
             .group(group)
             .interface(LOOPBACK)
-            .impair(Impaired::new(&impairment, seed)?)
+            .impair(model.clone())
             .memory((ALL_MEMORY / usize::from(args.receivers)).max(128 << 20))
             .timeout(TIMEOUT)
             .start();
         Ok(Self {
             receiver: receiver.map_err(|error| recv::failure(&error))?,
+            model,
             folder,
             received: None,
         })
@@ -257,12 +267,20 @@ fn report(original: &Path, members: &[Member], console: &Console) -> Result<(), 
         ));
     }
     console.say(format!("\n{}\n", console::table(1..6, &rows).join("\n")));
+    explain(members, console);
     console.say(match members.len() {
         1 => "verified: the copy is identical to the original".into(),
         copies => format!("verified: all {copies} copies are identical to the original"),
     });
     console.event(json!({"event": "verified", "copies": members.len()}));
     Ok(())
+}
+
+fn explain(members: &[Member], console: &Console) {
+    Impaired::explain(
+        &Vec::from_iter(members.iter().map(|it| it.model.clone())),
+        console,
+    );
 }
 
 /// Reads both from the disk, and so relies on no hash of the transfer's own.

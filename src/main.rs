@@ -3,6 +3,7 @@
 mod advice;
 mod allocator;
 mod console;
+mod degrees;
 mod demo;
 mod exit;
 mod keys;
@@ -18,7 +19,6 @@ mod send;
 mod shards;
 mod signals;
 mod subscribers;
-mod text;
 mod units;
 mod words;
 

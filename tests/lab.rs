@@ -164,6 +164,87 @@ fn a_users_table_and_trace_are_read_from_files() {
 }
 
 #[test]
+fn files_read_alike_however_they_were_saved_and_a_table_goes_by_its_name() {
+    let folder = tempdir().unwrap();
+    let write = |name, bytes: &[u8]| fs::write(folder.path().join(name), bytes).unwrap();
+    let utf16 = |text: &str| Vec::from_iter(text.encode_utf16().flat_map(u16::to_le_bytes));
+    write("clean.csv", b"1,0.1\n2,0.5\n3,0.4\n");
+    write(
+        "saved.csv",
+        &utf16("\u{feff}sep=;\rMy table;\rGrad;Anteil\r;\r1;0,1\r2;0,5\r3;0,4\r"),
+    );
+    write("clean.trace", b"ripplecast-trace 1\n0 30\n2 10\n");
+    write(
+        "saved.trace",
+        b"# B\xfcro\r\nripplecast-trace 1,\r\nlost,arrived\r\n0.0,3.0e+01\r\n2,10\r\n",
+    );
+    let overhead = |name: &str| {
+        let words = format!("overhead --k 100 --trials 20 --degrees {name}.csv --plot {name}.svg");
+        let mut result = json(
+            folder.path(),
+            &words,
+            &["--impair", &format!("loss trace {name}.trace")],
+        );
+        result["impairment"].take();
+        result
+    };
+    assert_eq!(overhead("saved"), overhead("clean"));
+    let plot = fs::read_to_string(folder.path().join("saved.svg")).unwrap();
+    assert!(plot.contains("raptor, saved.csv") && !plot.contains("table:"));
+}
+
+#[test]
+fn what_could_be_misread_is_refused_or_noted() {
+    let folder = tempdir().unwrap();
+    fs::write(folder.path().join("typo.csv"), "l,0.1\n2,0.5\n").unwrap();
+    fs::write(folder.path().join("twice.csv"), "title\n\n2,0.1\n2,0.5\n").unwrap();
+    for (words, code, cause) in [
+        ("sweep --k 1,024", 2, "like 1024"),
+        ("overhead --k 1,024", 2, "write 1024"),
+        ("overhead --c 0,03", 2, "write 0.03"),
+        ("degrees --degrees robust:c=0,03", 2, "with a point"),
+        ("degrees --degrees typo.csv", 2, "typo.csv: line 1"),
+        ("degrees --degrees twice.csv", 2, "listed twice"),
+        ("degrees --degrees absent.csv", 2, "absent.csv is missing"),
+        (
+            "sweep --code raptor --trials 1 --k 2,979",
+            0,
+            "for one value, write 2979",
+        ),
+    ] {
+        let output = run(folder.path(), words, &[]);
+        let told = String::from_utf8(output.stderr).unwrap();
+        assert!(
+            output.status.code() == Some(code) && told.contains(cause),
+            "{words}: {told}"
+        );
+    }
+}
+
+#[test]
+fn a_simulation_gives_its_loss_by_cause_and_a_limit_that_cures_the_overflow() {
+    let folder = tempdir().unwrap();
+    for command in ["overhead", "sweep --code raptor"] {
+        let words = format!("{command} --k 10000 --trials 3 --rate 400mbit");
+        let text = stdout(run(
+            folder.path(),
+            &words,
+            &["--impair", "delay 100ms loss 10%"],
+        ));
+        assert!(text.contains("at its full queue"), "{text}");
+        let cure = text.split('\'').find(|it| it.starts_with("limit")).unwrap();
+        let cured = json(
+            folder.path(),
+            &words,
+            &["--impair", &format!("delay 100ms loss 10% {cure}")],
+        );
+        let cured = cured.get("points").map_or(&cured, |points| &points[0]);
+        assert_eq!(cured["lost_to_limit"], 0.0);
+        assert!((cured["lost_to_model"].as_f64().unwrap() - 0.1).abs() < 0.01);
+    }
+}
+
+#[test]
 fn mistakes_are_named_and_change_nothing() {
     let folder = tempdir().unwrap();
     fs::write(folder.path().join("old.svg"), "kept").unwrap();

@@ -7,9 +7,12 @@ pub mod channel;
 mod error;
 #[doc(hidden)]
 pub mod experiment;
+mod loss_causes;
 mod random;
 mod report;
 mod scheme;
+#[doc(hidden)]
+pub mod sheet;
 mod stats;
 #[doc(hidden)]
 pub mod testbed;
@@ -18,6 +21,7 @@ mod watch;
 #[doc(hidden)]
 pub use {
     error::Error,
+    loss_causes::LossCauses,
     report::{Report, Shortfall},
     scheme::{Coding, Decoding, Neighbours, Scheme},
     watch::Watch,

@@ -6,6 +6,8 @@ use ripplecast_lab::{Coding, Decoding, Neighbours, Scheme};
 use ripplecast_proto::code::{Code, Degrees};
 
 use super::named;
+use super::numbers::{real, whole};
+use crate::degrees;
 use crate::exit::{Exit, Failure};
 use crate::units::parse_rate;
 
@@ -27,16 +29,16 @@ pub(super) struct CodingArgs {
     #[arg(long, value_delimiter = ',', value_parser = named(Decoding::NAMES))]
     decoder: Vec<Decoding>,
     /// The robust soliton's c, or the factor of ln k in the repairable code
-    #[arg(long)]
+    #[arg(long, value_parser = real)]
     c: Option<f64>,
     /// The robust soliton's delta
-    #[arg(long)]
+    #[arg(long, value_parser = real)]
     delta: Option<f64>,
     /// The capped distribution's epsilon
-    #[arg(long)]
+    #[arg(long, value_parser = real)]
     epsilon: Option<f64>,
     /// Source symbols in each block of the Reed-Solomon carousel
-    #[arg(long, value_name = "N", default_value_t = Coding::RS_BLOCK)]
+    #[arg(long, value_name = "N", default_value_t = Coding::RS_BLOCK, value_parser = whole::<usize>)]
     rs_block: usize,
 }
 
@@ -52,11 +54,12 @@ impl CodingArgs {
         let decodings: Vec<_> = self.decoder.iter().copied().map(Some).collect();
         let mut codings = Vec::new();
         for &scheme in schemes {
-            for degrees in self.distributions(scheme)? {
+            for (degrees, name) in self.distributions(scheme)? {
                 for &neighbours in or(&self.neighbours, &[Neighbours::Lcg]) {
                     codings.extend(or(&decodings, &[None]).iter().map(|&decoding| Coding {
                         scheme,
                         degrees: degrees.clone(),
+                        degrees_name: name.clone(),
                         neighbours,
                         decoding,
                         rs_block: self.rs_block,
@@ -98,7 +101,8 @@ impl CodingArgs {
         all.into_iter().filter_map(given).collect()
     }
 
-    fn distributions(&self, scheme: Scheme) -> Result<Vec<Degrees>, Failure> {
+    /// Each distribution, with its file's name if it has one.
+    fn distributions(&self, scheme: Scheme) -> Result<Vec<(Degrees, Option<String>)>, Failure> {
         let parameters = self.parameters().join(",");
         let implied = match scheme {
             _ if parameters.is_empty() => "default",
@@ -108,14 +112,15 @@ impl CodingArgs {
         };
         let read = |spec: &String| {
             let joint = if spec.contains(':') { ',' } else { ':' };
-            let parsed = match format!("{spec}{joint}{parameters}").parse() {
-                Err(_) if parameters.is_empty() && std::path::Path::new(spec).is_file() => {
-                    let table = std::fs::read_to_string(spec);
-                    let cannot =
-                        |error| Exit::Failed.because(format!("cannot read {spec}: {error}"));
-                    Degrees::from_table(&table.map_err(cannot)?)
+            let parsed = match format!("{spec}{joint}{parameters}").parse::<Degrees>() {
+                Ok(degrees) => Ok((degrees, None)),
+                Err(_) if parameters.is_empty() => {
+                    degrees::parse(spec).map(|it| (it, Some(self.file_name(spec))))
                 }
-                parsed => parsed,
+                Err(_) if std::path::Path::new(spec).is_file() => Err(format!(
+                    "{spec} is a table, which takes no --c, --delta or --epsilon"
+                )),
+                Err(error) => Err(error.to_string()),
             };
             parsed.map_err(|error| Exit::Usage.because(error))
         };
@@ -123,6 +128,15 @@ impl CodingArgs {
             .iter()
             .map(read)
             .collect()
+    }
+
+    /// The last part of `path`, unless another of the files has the same.
+    fn file_name(&self, path: &str) -> String {
+        let name = path.rsplit('/').next();
+        let is_twin = |other: &String| other != path && other.rsplit('/').next() == name;
+        name.filter(|_| !self.degrees.iter().any(is_twin))
+            .unwrap_or(path)
+            .into()
     }
 }
 

@@ -1,6 +1,7 @@
 //! The `lab` subcommands.
 
 mod coding;
+mod numbers;
 mod output;
 mod simulate;
 mod testbed;

@@ -5,6 +5,7 @@ use ripplecast_lab::experiment::{Distribution, Metric, Overhead, Repairable, Rip
 use ripplecast_proto::code::Code;
 
 use super::coding::{CodingArgs, PathArgs, or};
+use super::numbers::{List, real, reals, values, whole, wholes};
 use super::output::ReportArgs;
 use super::{loss, named};
 use crate::exit::Failure;
@@ -27,10 +28,10 @@ const METRICS: &[(&str, Metric)] = &[
 #[derive(clap::Args)]
 pub(crate) struct OverheadArgs {
     /// Source symbols
-    #[arg(long, short, default_value_t = 1000)]
+    #[arg(long, short, default_value_t = 1000, value_parser = whole::<usize>)]
     k: usize,
     /// Blocks to encode and decode
-    #[arg(long, value_name = "N", default_value_t = 200)]
+    #[arg(long, value_name = "N", default_value_t = 200, value_parser = whole::<usize>)]
     trials: usize,
     /// Independent loss, in place of any in --impair
     #[arg(long, value_name = "PERCENT", value_parser = loss)]
@@ -66,16 +67,16 @@ pub(crate) struct SweepArgs {
     #[arg(long, value_parser = named(AXES))]
     vary: Option<Vary>,
     /// Source symbols, such as 100,1000,10000 [default: 1000]
-    #[arg(long, short, value_delimiter = ',')]
-    k: Vec<usize>,
+    #[arg(long, short, value_parser = wholes::<usize>)]
+    k: Vec<List<usize>>,
     /// Independent loss, such as 0%,10%,30%, in place of any in --impair [default: 10%]
-    #[arg(long, value_name = "PERCENT", value_delimiter = ',', value_parser = loss)]
-    loss: Vec<f64>,
+    #[arg(long, value_name = "PERCENT", value_parser = |text: &str| reals(text, loss))]
+    loss: Vec<List<f64>>,
     /// Receivers, up to 100000, each with its own loss [default: 1]
-    #[arg(long, value_name = "N", value_delimiter = ',')]
-    receivers: Vec<usize>,
+    #[arg(long, value_name = "N", value_parser = wholes::<usize>)]
+    receivers: Vec<List<usize>>,
     /// Broadcasts at each point [default: 100, and down to 3 for many receivers]
-    #[arg(long, value_name = "N")]
+    #[arg(long, value_name = "N", value_parser = whole::<usize>)]
     trials: Option<usize>,
     /// What the plot shows [default: overhead against k, and otherwise time]
     #[arg(long, value_parser = named(METRICS))]
@@ -90,7 +91,17 @@ pub(crate) struct SweepArgs {
 
 impl SweepArgs {
     pub(super) fn run(self) -> Result<(), Failure> {
-        let vary = self.vary.unwrap_or_else(|| self.implied_axis());
+        let (given_ks, given_losses) = (values("--k", self.k), values("--loss", self.loss));
+        let audiences = values("--receivers", self.receivers);
+        let vary = self.vary.unwrap_or(
+            match (given_losses.len(), given_ks.len(), audiences.len()) {
+                (2.., _, _) => Vary::Loss,
+                (_, 2.., _) => Vary::K,
+                (_, _, 2..) => Vary::Receivers,
+                (0, _, 0) if self.path.impair.is_none() => Vary::Loss,
+                _ => Vary::Code,
+            },
+        );
         let ks: &[usize] = match vary {
             Vary::K => &[100, 300, 1000, 3000, 10_000],
             _ => &[1000],
@@ -120,9 +131,9 @@ impl SweepArgs {
         };
         let sweep = Sweep {
             codings: self.coding.all(schemes)?,
-            ks: or(&self.k, ks).to_vec(),
-            losses: or(&self.loss, losses).to_vec(),
-            receivers: or(&self.receivers, receivers).to_vec(),
+            ks: or(&given_ks, ks).to_vec(),
+            losses: or(&given_losses, losses).to_vec(),
+            receivers: or(&audiences, receivers).to_vec(),
             path: self.path.path(),
             trials: self.trials,
             vary,
@@ -134,28 +145,18 @@ impl SweepArgs {
         };
         self.output.present(|watch| sweep.run(watch))
     }
-
-    fn implied_axis(&self) -> Vary {
-        match (self.loss.len(), self.k.len(), self.receivers.len()) {
-            (2.., _, _) => Vary::Loss,
-            (_, 2.., _) => Vary::K,
-            (_, _, 2..) => Vary::Receivers,
-            (0, _, 0) if self.path.impair.is_none() => Vary::Loss,
-            _ => Vary::Code,
-        }
-    }
 }
 
 #[derive(clap::Args)]
 pub(crate) struct RippleArgs {
     /// Source symbols. A prime gives LT no padding, as in the papers
-    #[arg(long, short, default_value_t = 10_007)]
+    #[arg(long, short, default_value_t = 10_007, value_parser = whole::<usize>)]
     k: usize,
     /// Packets beyond k that are in when peeling starts
     #[arg(long, value_name = "PERCENT", default_value = "6%", value_parser = parse_percent)]
     overhead: f64,
     /// Blocks to peel; 1 shows a single ripple
-    #[arg(long, value_name = "N", default_value_t = 100)]
+    #[arg(long, value_name = "N", default_value_t = 100, value_parser = whole::<usize>)]
     trials: usize,
     #[command(flatten)]
     coding: CodingArgs,
@@ -180,7 +181,7 @@ impl RippleArgs {
 #[derive(clap::Args)]
 pub(crate) struct DegreesArgs {
     /// Source symbols
-    #[arg(long, short, default_value_t = 10_000)]
+    #[arg(long, short, default_value_t = 10_000, value_parser = whole::<usize>)]
     k: usize,
     #[command(flatten)]
     coding: CodingArgs,
@@ -204,21 +205,21 @@ pub(crate) struct RepairableArgs {
     #[arg(
         long,
         short,
-        value_delimiter = ',',
+        value_parser = wholes::<usize>,
         default_value = "32,64,128,256,512,1024"
     )]
-    k: Vec<usize>,
+    k: Vec<List<usize>>,
     /// Try parities of degree c ln k
-    #[arg(long, value_delimiter = ',', default_value = "1,1.5,2,3,8")]
-    c: Vec<f64>,
+    #[arg(long, value_parser = |text: &str| reals(text, real), default_value = "1,1.5,2,3,8")]
+    c: Vec<List<f64>>,
     /// Try parities of this degree at every k
     #[arg(
         long,
         value_name = "DEGREE",
-        value_delimiter = ',',
+        value_parser = wholes::<u32>,
         default_value = "8"
     )]
-    constant: Vec<u32>,
+    constant: Vec<List<u32>>,
     /// The share of packets lost, from the stream's start
     #[arg(long, value_name = "PERCENT", default_value = "50%", value_parser = loss)]
     loss: f64,
@@ -226,7 +227,7 @@ pub(crate) struct RepairableArgs {
     #[arg(long, value_name = "PERCENT", default_value = "10%", value_parser = parse_percent)]
     overhead: f64,
     /// Blocks to encode and decode, for each degree and k
-    #[arg(long, value_name = "N", default_value_t = 200)]
+    #[arg(long, value_name = "N", default_value_t = 200, value_parser = whole::<usize>)]
     trials: usize,
     #[command(flatten)]
     output: ReportArgs,
@@ -235,9 +236,9 @@ pub(crate) struct RepairableArgs {
 impl RepairableArgs {
     pub(super) fn run(self) -> Result<(), Failure> {
         let repairable = Repairable {
-            ks: self.k,
-            cs: self.c,
-            constant_degrees: self.constant,
+            ks: values("--k", self.k),
+            cs: values("--c", self.c),
+            constant_degrees: values("--constant", self.constant),
             loss: self.loss,
             overhead: self.overhead,
             trials: self.trials,

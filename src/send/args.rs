@@ -2,11 +2,12 @@
 
 use std::ffi::OsString;
 use std::net::SocketAddr;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::time::Duration;
 
 use clap::ValueHint;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
+use ripplecast_lab::sheet::Lines;
 use ripplecast_sender::{
     Builder, Code, DEFAULT_GROUP, DEFAULT_LEVEL, Degrees, Rate, Schedule, SharedKey, SigningKey,
     parse_group,
@@ -16,7 +17,7 @@ use crate::console::OutputArgs;
 use crate::exit::{Exit, Failure};
 use crate::subscribers::SubscriberArgs;
 use crate::units::{parse_duration, parse_percent, parse_rate, parse_size};
-use crate::{keys, text, words};
+use crate::{degrees, keys, words};
 
 #[derive(clap::Args)]
 #[command(
@@ -119,7 +120,7 @@ pub(crate) struct Args {
     #[arg(long, value_parser = schedule(), ignore_case = true, help_heading = CODING)]
     pub(super) schedule: Option<Schedule>,
     /// The degree distribution, such as robust:c=0.03,delta=0.5, or a file of degrees and weights
-    #[arg(long, value_name = "SPEC|FILE", value_parser = degrees, help_heading = CODING)]
+    #[arg(long, value_name = "SPEC|FILE", value_parser = degrees::parse, help_heading = CODING)]
     degrees: Option<Degrees>,
     /// Make the packets repeatable, for experiments. Senders with one seed do not add up
     #[arg(long, value_name = "N", help_heading = CODING)]
@@ -192,10 +193,11 @@ impl Args {
         builder = self.since.iter().fold(builder, Builder::since);
         // The last pattern that matches decides, so as in git a flag outranks a file.
         for path in &self.exclude_from {
-            let file = keys::read_small(path).map_err(|error| {
+            let read = |file: Vec<u8>| Lines::new(&file[..])?.collect::<Result<Vec<_>, _>>();
+            let lines = keys::read_small(path).and_then(read).map_err(|error| {
                 Exit::Usage.because(format!("cannot read {}: {error}", words::path(path)))
             })?;
-            builder = text::decode(&file).lines().fold(builder, Builder::exclude);
+            builder = lines.into_iter().fold(builder, Builder::exclude);
         }
         builder = self.exclude.iter().fold(builder, Builder::exclude);
         builder = self.seed.into_iter().fold(builder, Builder::seed);
@@ -236,17 +238,5 @@ fn rate(text: &str) -> Result<Rate, String> {
             Err("write max, auto, or a rate like 400mbit".into())
         }
         _ => parse_rate(text).map(Rate::Fixed),
-    }
-}
-
-fn degrees(text: &str) -> Result<Degrees, String> {
-    match text.parse::<Degrees>() {
-        Ok(degrees) => Ok(degrees),
-        Err(error) if !Path::new(text).exists() => Err(format!("{error}, and names no file")),
-        Err(_) => {
-            let table = keys::read_small(text.as_ref());
-            let table = table.map_err(|error| format!("cannot read it: {error}"))?;
-            Degrees::from_table(&String::from_utf8_lossy(&table)).map_err(|e| e.to_string())
-        }
     }
 }

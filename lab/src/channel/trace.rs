@@ -1,17 +1,31 @@
 //! Recorded loss patterns.
 
-use std::io::{self, BufRead, BufReader, BufWriter, Read, Write};
+use std::io::{self, BufWriter, Read, Write};
+
+use crate::sheet::{Column, Sheet, SheetError};
 
 const MAGIC: &str = "ripplecast-trace";
 const VERSION: &str = "1";
 /// 128 MiB of runs: hours of a gigabit link that loses 1%.
 const MAX_RUNS: usize = 1 << 24;
-const MAX_LINE: u64 = 1024;
+/// The most lines of titles above the version.
+const MAX_TITLES: usize = 8;
+const COLUMNS: [Column; 2] = [
+    Column {
+        names: &["lost"],
+        is_whole: true,
+    },
+    Column {
+        names: &["arrived"],
+        is_whole: true,
+    },
+];
 
 /// Which packets of a stream were lost.
 ///
 /// The file is text. Its first line is `ripplecast-trace 1`, and each later line holds two counts:
-/// packets lost in a row, then packets that arrived in a row. `#` starts a comment.
+/// packets lost in a row, then packets that arrived in a row. `#` starts a comment. It may have
+/// been saved again by an editor or a spreadsheet.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Trace {
     /// Never empty, and no run is `(0, 0)`.
@@ -37,6 +51,15 @@ pub enum TraceError {
     /// The line with this number is not two counts.
     #[error("line {0} is not two counts, of packets lost and then arrived")]
     Line(u64),
+    /// A count in the line with this number could mean two things.
+    #[error("line {line}: {problem}")]
+    #[non_exhaustive]
+    Ambiguous {
+        /// Its number, from 1.
+        line: u64,
+        /// The count, and what it could mean.
+        problem: String,
+    },
     /// It records no packet.
     #[error("it records no packet")]
     Empty,
@@ -48,32 +71,17 @@ pub enum TraceError {
 impl Trace {
     /// Reads a whole trace.
     pub fn read(reader: impl Read) -> Result<Self, TraceError> {
-        let mut reader = BufReader::new(reader);
-        let (mut runs, mut packets, mut bytes) = (Vec::new(), 0, Vec::new());
-        for number in 1.. {
-            bytes.clear();
-            let len = (&mut reader).take(MAX_LINE).read_until(b'\n', &mut bytes)? as u64;
-            let line = String::from_utf8_lossy(&bytes);
-            let line = line.split('#').next().unwrap_or_default();
-            match (number, &line.split_whitespace().collect::<Vec<_>>()[..]) {
-                (1, [MAGIC, VERSION]) => {}
-                (1, [MAGIC, version]) => return Err(TraceError::Version(version.to_string())),
-                (1, _) => return Err(TraceError::NotATrace),
-                _ if len == 0 => break,
-                _ if len == MAX_LINE => return Err(TraceError::Line(number)),
-                (_, []) => {}
-                (_, [lost, arrived]) => match (lost.parse(), arrived.parse()) {
-                    (Ok(0), Ok(0)) => {}
-                    _ if runs.len() == MAX_RUNS => return Err(TraceError::TooLong),
-                    (Ok(lost), Ok(arrived)) => {
-                        runs.push((lost, arrived));
-                        packets += length((lost, arrived));
-                    }
-                    _ => return Err(TraceError::Line(number)),
-                },
-                _ => return Err(TraceError::Line(number)),
-            }
-        }
+        let mut sheet = Sheet::new(reader)?;
+        check_version(&mut sheet)?;
+        let counts = |_, [lost, arrived]: [f64; 2]| (lost as u32, arrived as u32);
+        let mut runs = (sheet.numbers(COLUMNS, MAX_RUNS, counts)).map_err(|error| match error {
+            SheetError::Io(error) => TraceError::Io(error),
+            SheetError::Line { line, .. } => TraceError::Line(line),
+            SheetError::Ambiguous { line, problem } => TraceError::Ambiguous { line, problem },
+            SheetError::TooLong(_) => TraceError::TooLong,
+        })?;
+        runs.retain(|&run| length(run) > 0);
+        let packets = runs.iter().copied().map(length).sum();
         match packets {
             0 => Err(TraceError::Empty),
             _ => Ok(Self { runs, packets }),
@@ -157,6 +165,21 @@ impl<W: Write> TraceWriter<W> {
             self.outcome = writeln!(self.out, "{lost} {arrived}");
         }
     }
+}
+
+fn check_version(sheet: &mut Sheet) -> Result<(), TraceError> {
+    for _ in 0..=MAX_TITLES {
+        let row = sheet.next_row()?.ok_or(TraceError::NotATrace)?;
+        let cells = row.cells().join(" ");
+        match Vec::from_iter(cells.split_whitespace())[..] {
+            [MAGIC, VERSION] => return Ok(()),
+            [MAGIC, version] => {
+                return Err(TraceError::Version(version.escape_debug().to_string()));
+            }
+            _ => {}
+        }
+    }
+    Err(TraceError::NotATrace)
 }
 
 fn length((lost, arrived): (u32, u32)) -> u64 {

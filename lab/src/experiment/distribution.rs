@@ -52,7 +52,8 @@ impl Distribution {
             grouped(self.k),
             grouped(columns as usize),
         );
-        let mut text = format!("{}, {degrees}: {heading}\n", self.coding.name());
+        let name = (self.coding.degrees_name.clone()).unwrap_or_else(|| degrees.to_string());
+        let mut text = format!("{}, {name}: {heading}\n", self.coding.name());
         let robust = degrees.robust_soliton(columns);
         if let Some(robust) = robust {
             let (r, spike, beta) = (robust.r(), robust.spike(), robust.beta());
@@ -82,7 +83,7 @@ impl Distribution {
         let points = shown.map(|(&degree, &chance)| (degree.into(), Estimate::exact(chance)));
         chart
             .series
-            .push(Series::dots(&degrees.to_string(), points));
+            .push(Series::dots(&name, points).of(self.coding.scheme));
         let rows = chances
             .iter()
             .map(|it| json!({"degree": it.0, "probability": it.1}));

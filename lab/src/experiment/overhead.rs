@@ -7,7 +7,7 @@ use crate::error::Result;
 use crate::report::{self, Axis, Chart, Report, Series, Table, fixed, grouped, percent};
 use crate::scheme::{Coding, Cost, Plan, Reception};
 use crate::stats::{Estimate, Sample};
-use crate::{Watch, random};
+use crate::{LossCauses, Watch, random};
 
 const PERCENTILES: [(&str, usize); 6] = [
     ("min", 0),
@@ -45,12 +45,20 @@ impl Overhead {
         let trials = watch.map(self.trials, |trial| {
             let seed = random::derive(self.seed, trial as u64);
             let sender = plan.sender(seed)?;
-            let heard = self.path.listen(&sender, self.k, !seed, true)?;
+            let mut causes = LossCauses::default();
+            let heard = self
+                .path
+                .listen(&sender, self.k, !seed, true, &mut causes)?;
             watch.step();
-            Ok(heard.map(|(reception, _)| reception))
+            Ok((heard.map(|(reception, _)| reception), causes))
         })?;
-        let finished: Vec<Reception> = trials.into_iter().flatten().collect();
-        Ok(self.report(&finished))
+        let mut causes = LossCauses::default();
+        trials.iter().for_each(|it| causes += it.1);
+        let finished = Vec::from_iter(trials.into_iter().filter_map(|it| it.0));
+        let mut report = self.report(&finished);
+        causes.put(&mut report.json);
+        report.text += &self.path.explain(causes);
+        Ok(report)
     }
 
     fn report(&self, finished: &[Reception]) -> Report {
@@ -122,7 +130,9 @@ impl Overhead {
         let y = y.starting_at(0.5 / self.trials as f64);
         let mut chart = Chart::new("Failure against overhead", &heading, x, y);
         let points = curve(POINTS).map(|extra| (extra as f64 / k, failure(extra)));
-        chart.series.push(Series::new(&label, points));
+        chart
+            .series
+            .push(Series::new(&label, points).of(self.coding.scheme));
         Report {
             text: format!("{label}: {heading}\n\n{summary}\n{costs}{table}"),
             json,

@@ -12,7 +12,7 @@ use crate::error::{Error, Result};
 use crate::report::{self, Axis, Chart, Report, Series, Table, grouped, setting_percent};
 use crate::scheme::{Coding, Plan, Scheme};
 use crate::stats::{Estimate, Sample};
-use crate::{Watch, random};
+use crate::{LossCauses, Watch, random};
 
 /// The failure curve runs from no overhead to 50%, in this many steps.
 const STEPS: usize = 25;
@@ -87,7 +87,13 @@ impl Repairable {
         };
         let received = watch.map(self.trials, |trial| {
             let seed = random::derive(self.seed, trial as u64);
-            let heard = path.listen(&plan.sender(seed)?, k, !seed, true)?;
+            let heard = path.listen(
+                &plan.sender(seed)?,
+                k,
+                !seed,
+                true,
+                &mut LossCauses::default(),
+            )?;
             watch.step();
             Ok(heard.map_or(f64::INFINITY, |(reception, _)| reception.received as f64))
         })?;
@@ -130,12 +136,13 @@ impl Repairable {
             let points = cells
                 .iter()
                 .map(|it| (it.k as f64, it.failure(self.overhead)));
-            by_k.series.push(Series::new(&name_in_legend, points));
+            by_k.series
+                .push(Series::new(&name_in_legend, points).of(Scheme::Fountain(Code::Repairable)));
             if let Some(cell) = cells.iter().find(|cell| cell.k == largest) {
                 let points = overheads().map(|overhead| (overhead, cell.failure(overhead)));
-                by_overhead
-                    .series
-                    .push(Series::new(&name_in_legend, points));
+                by_overhead.series.push(
+                    Series::new(&name_in_legend, points).of(Scheme::Fountain(Code::Repairable)),
+                );
             }
             for cell in cells {
                 rows.extend(overheads().map(|overhead| self.row(name, cell, overhead)));

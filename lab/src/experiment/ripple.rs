@@ -138,9 +138,13 @@ impl Ripple {
             }
             let name = coding.label().replace(", peeling", "");
             let line = points.clone().map(|point| (progress(point), size(point)));
-            sizes.series.push(Series::new(&name, line));
+            sizes
+                .series
+                .push(Series::new(&name, line).of(coding.scheme));
             let line = points.map(|point| (progress(point), going(point)));
-            alive.series.push(Series::new(&name, line));
+            alive
+                .series
+                .push(Series::new(&name, line).of(coding.scheme));
 
             let recovered = Sample::of(trials.iter().map(|it| it.recovered)).percentile(50);
             let decoded = share(&|it| it.decoded);

@@ -6,6 +6,8 @@ use plotters::prelude::*;
 use plotters::style::text_anchor::{HPos, Pos, VPos};
 
 use super::axis::{Axis, Scale};
+use super::pen::{Pen, pens};
+use crate::scheme::Scheme;
 use crate::stats::Estimate;
 
 const HEIGHT: i32 = 460;
@@ -22,16 +24,9 @@ const MAX_MARKERS: usize = 30;
 const INK: RGBColor = RGBColor(0x22, 0x22, 0x22);
 const FAINT: RGBColor = RGBColor(0x66, 0x66, 0x66);
 const GRID: RGBColor = RGBColor(0xe4, 0xe4, 0xe4);
-/// Okabe and Ito's colours, which colour-blind readers can tell apart.
-const COLOURS: [RGBColor; 7] = [
-    RGBColor(0xd5, 0x5e, 0x00),
-    RGBColor(0x00, 0x9e, 0x73),
-    RGBColor(0xe6, 0x9f, 0x00),
-    RGBColor(0xcc, 0x79, 0xa7),
-    RGBColor(0x00, 0x72, 0xb2),
-    RGBColor(0x56, 0xb4, 0xe9),
-    RGBColor(0x00, 0x00, 0x00),
-];
+/// The band under a reference line. It is wider than a marker, so it shows where a code follows it.
+const HALO: RGBColor = RGBColor(0xcc, 0xcc, 0xcc);
+const HALO_WIDTH: u32 = 11;
 
 type Area<'a> = DrawingArea<SVGBackend<'a>, Shift>;
 type Drawn<T = ()> = Result<T, DrawingAreaErrorKind<std::io::Error>>;
@@ -51,6 +46,7 @@ pub(crate) struct Series {
     name: String,
     points: Vec<(f64, Estimate)>,
     style: Style,
+    scheme: Option<Scheme>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -82,6 +78,7 @@ impl Series {
             name: name.into(),
             points,
             style: Style::Line,
+            scheme: None,
         }
     }
 
@@ -92,7 +89,13 @@ impl Series {
         }
     }
 
-    /// A dashed line for what theory gives, drawn over what was measured.
+    /// The same, in a code's own colour.
+    pub(crate) fn of(mut self, scheme: Scheme) -> Self {
+        self.scheme = Some(scheme);
+        self
+    }
+
+    /// A dashed line in a grey band, for what theory gives. It lies under what was measured.
     pub(crate) fn reference(name: &str, points: impl IntoIterator<Item = (f64, f64)>) -> Self {
         let points = points.into_iter().map(|(x, y)| (x, Estimate::exact(y)));
         Self {
@@ -153,12 +156,17 @@ impl<'a, 'b> Panel<'a, 'b> {
 
     fn draw(&self) -> Drawn {
         self.frame()?;
-        for (index, series) in self.chart.series.iter().enumerate() {
-            self.series(index, series)?;
+        let pens = pens(&Vec::from_iter(
+            self.chart.series.iter().map(|it| it.scheme),
+        ));
+        let mut layers = Vec::from_iter(self.chart.series.iter().zip(pens).enumerate());
+        layers.sort_by_key(|(_, (series, _))| series.style != Style::Reference);
+        for (index, (series, pen)) in layers {
+            self.series(pen, series)?;
             let y = TOP + 10 + 22 * index as i32;
-            self.line(index, series, vec![(RIGHT + 18, y), (RIGHT + 46, y)])?;
+            self.line(pen, series, vec![(RIGHT + 18, y), (RIGHT + 46, y)])?;
             if series.has_markers() {
-                self.marker(index, (RIGHT + 32, y))?;
+                self.marker(pen, (RIGHT + 32, y))?;
             }
             self.text(&series.name, (RIGHT + 54, y), font(13, &INK, HPos::Left))?;
         }
@@ -191,8 +199,8 @@ impl<'a, 'b> Panel<'a, 'b> {
         self.text(&chart.y.label, (18, up(0.5)), upright)
     }
 
-    fn series(&self, index: usize, series: &Series) -> Drawn {
-        let colour = colour(index);
+    fn series(&self, pen: Pen, series: &Series) -> Drawn {
+        let colour = pen.colour;
         let (mut line, mut lows, mut highs) = (Vec::new(), Vec::new(), Vec::new());
         // Where the line leaves through the top, if it does.
         let mut exit = None;
@@ -223,26 +231,32 @@ impl<'a, 'b> Panel<'a, 'b> {
                 lows.extend(highs.into_iter().rev());
                 self.area.draw(&Polygon::new(lows, colour.mix(0.18)))?;
             }
-            self.line(index, series, line.iter().copied().chain(exit).collect())?;
+            self.line(pen, series, line.iter().copied().chain(exit).collect())?;
         }
         if series.has_markers() {
-            line.into_iter().try_for_each(|at| self.marker(index, at))?;
+            line.into_iter().try_for_each(|at| self.marker(pen, at))?;
         }
         Ok(())
     }
 
-    fn line(&self, index: usize, series: &Series, points: Vec<Pixel>) -> Drawn {
-        match series.style {
-            Style::Line => self.path(points, colour(index).stroke_width(2)),
-            Style::Dots => Ok(()),
-            Style::Reference => self.area.draw(&DashedPathElement::new(points, 5, 4, INK)),
+    fn line(&self, pen: Pen, series: &Series, points: Vec<Pixel>) -> Drawn {
+        let style = pen.colour.stroke_width(2);
+        match (series.style, pen.dashes) {
+            (Style::Line, None) => self.path(points, style),
+            (Style::Line, Some((dash, gap))) => self
+                .area
+                .draw(&DashedPathElement::new(points, dash, gap, style)),
+            (Style::Dots, _) => Ok(()),
+            (Style::Reference, _) => {
+                self.path(points.clone(), HALO.stroke_width(HALO_WIDTH))?;
+                self.area.draw(&DashedPathElement::new(points, 5, 4, INK))
+            }
         }
     }
 
-    /// Shapes differ as well as colours, for print in grey.
-    fn marker(&self, index: usize, (x, y): Pixel) -> Drawn {
-        let style = colour(index).filled();
-        let corners: &[Pixel] = match index % 5 {
+    fn marker(&self, pen: Pen, (x, y): Pixel) -> Drawn {
+        let style = pen.colour.filled();
+        let corners: &[Pixel] = match pen.marker % 5 {
             0 => &[(-3, -3), (3, -3), (3, 3), (-3, 3)],
             1 => &[(0, -5), (5, 4), (-5, 4)],
             2 => &[(0, -5), (5, 0), (0, 5), (-5, 0)],
@@ -260,10 +274,6 @@ impl<'a, 'b> Panel<'a, 'b> {
     fn text(&self, text: &str, at: Pixel, style: TextStyle) -> Drawn {
         self.area.draw_text(text, &style, at)
     }
-}
-
-fn colour(index: usize) -> RGBColor {
-    COLOURS[index % COLOURS.len()]
 }
 
 fn font(pixels: i32, colour: &'static RGBColor, align: HPos) -> TextStyle<'static> {

@@ -2,6 +2,7 @@
 
 mod axis;
 mod chart;
+mod pen;
 mod table;
 
 use serde_json::{Value, json};

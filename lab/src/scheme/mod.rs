@@ -60,6 +60,8 @@ pub struct Coding {
     pub scheme: Scheme,
     /// For the product's codes.
     pub degrees: Degrees,
+    /// What tables and plots call `degrees` in place of spelling them out, such as their file.
+    pub degrees_name: Option<String>,
     /// For LT and Raptor.
     pub neighbours: Neighbours,
     /// `None` is peeling for LT, as in its papers, and inactivation for the rest.
@@ -103,6 +105,7 @@ impl Coding {
         Self {
             scheme,
             degrees: Degrees::default(),
+            degrees_name: None,
             neighbours: Neighbours::default(),
             decoding: None,
             rs_block: Self::RS_BLOCK,
@@ -134,7 +137,11 @@ impl Coding {
             Scheme::Fountain(Code::Lt) => &["default", "lcg"],
             _ => &["default", "lcg", "inactivation"],
         };
-        let settings = self.settings().into_iter().flatten();
+        let mut settings = self.settings();
+        if let (Some(degrees), Some(name)) = (&mut settings[0], &self.degrees_name) {
+            degrees.clone_from(name);
+        }
+        let settings = settings.into_iter().flatten();
         let mut parts = vec![self.name().to_owned()];
         parts.extend(settings.filter(|setting| !usual.contains(&setting.as_str())));
         if self.scheme == Scheme::ReedSolomon {

@@ -69,6 +69,7 @@ fn tables_are_read_as_editors_and_spreadsheets_write_them() {
         ("1 0.5\n2\n", "line 2"),
         ("1 0.5\ntwo 0.5\n", "line 2"),
         ("1.5 1\n", "line 1"),
+        ("l,0.1\n2,0.5\n", "line 1"),
         ("1 -1\n", "\"-1\""),
         ("2 1\n2 1\n", "twice"),
         ("", "needs a degree"),

@@ -3,6 +3,7 @@
 use super::{Figures, Metric, Point, Sweep, Vary};
 use crate::experiment::distinct;
 use crate::report::{Axis, Chart, Series, grouped, setting_percent};
+use crate::scheme::Scheme;
 use crate::stats::{Estimate, Sample};
 
 /// A line that climbs this many times higher than any other is let off the top of a chart of time.
@@ -12,6 +13,7 @@ const WIDE: f64 = 8.0;
 
 struct Line {
     name: String,
+    scheme: Scheme,
     points: Vec<(f64, Estimate)>,
 }
 
@@ -23,8 +25,8 @@ impl Sweep {
             chart
                 .series
                 .extend(lines.into_iter().map(|line| match self.vary {
-                    Vary::Code => Series::dots(&line.name, line.points),
-                    _ => Series::new(&line.name, line.points),
+                    Vary::Code => Series::dots(&line.name, line.points).of(line.scheme),
+                    _ => Series::new(&line.name, line.points).of(line.scheme),
                 }));
             chart
         };
@@ -85,7 +87,11 @@ impl Sweep {
             let (name, points) = (self.line_name(point), vec![(x, of(figures))]);
             match lines.iter_mut().find(|line| line.name == name) {
                 Some(line) => line.points.extend(points),
-                None => lines.push(Line { name, points }),
+                None => lines.push(Line {
+                    name,
+                    scheme: point.coding.scheme,
+                    points,
+                }),
             }
         }
         lines.retain(|line| line.values().len() > 0);

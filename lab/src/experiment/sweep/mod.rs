@@ -9,7 +9,7 @@ use crate::error::{Error, Result};
 use crate::report::{self, Report, Table, grouped, plus_minus};
 use crate::scheme::{Coding, Cost, Plan};
 use crate::stats::{Estimate, Sample};
-use crate::{Watch, random};
+use crate::{LossCauses, Watch, random};
 
 const MAX_RECEIVERS: usize = 100_000;
 /// Receivers in one job. The first decodes payloads, and the rest only the packets' indices.
@@ -79,6 +79,7 @@ struct Batch {
     received: u64,
     unfinished: usize,
     cost: Option<Cost>,
+    causes: LossCauses,
 }
 
 /// The means over a point's trials, all in units of `k`.
@@ -88,6 +89,7 @@ struct Figures {
     overhead: Estimate,
     encode: Estimate,
     decode: Estimate,
+    causes: LossCauses,
     unfinished: usize,
 }
 
@@ -156,7 +158,7 @@ impl Sweep {
             for receiver in first..point.receivers.min(first + BATCH) {
                 watch.check()?;
                 let seed = random::derive(!seed, receiver as u64);
-                match path.listen(&sender, point.k, seed, receiver == first)? {
+                match path.listen(&sender, point.k, seed, receiver == first, &mut batch.causes)? {
                     Some((reception, sent)) => {
                         batch.slowest = batch.slowest.max(sent);
                         batch.sent += sent;
@@ -179,7 +181,10 @@ impl Sweep {
         let each = |trial: &[Batch], of: fn(&Batch) -> u64| {
             Some(trial.iter().map(of).sum::<u64>() as f64 / point.receivers as f64)
         };
+        let mut causes = LossCauses::default();
+        batches.iter().for_each(|batch| causes += batch.causes);
         Ok(Figures {
+            causes,
             time: mean(&|trial| Some(trial.iter().map(|it| it.slowest).max()? as f64)),
             mean_time: mean(&|trial| each(trial, |it| it.sent)),
             overhead: mean(&|trial| each(trial, |it| it.received)).map(|it| it - 1.0),
@@ -212,7 +217,7 @@ impl Sweep {
         let heading = self.heading();
         let rows: Value = results.iter().map(|it| self.row(&it.0, &it.1)).collect();
         Report {
-            text: format!("{heading}\n\n{table}\n{key}\n"),
+            text: format!("{heading}\n\n{table}\n{key}\n{}", self.explain(results)),
             json: json!({
                 "experiment": "sweep", "join": self.path.joining(), "seed": self.seed,
                 "points": rows,
@@ -240,7 +245,30 @@ impl Sweep {
         ] {
             report::put(&mut row, name, estimate);
         }
+        figures.causes.put(&mut row);
         row
+    }
+
+    /// What each path lost. A plain `--loss` needs no explaining.
+    fn explain(&self, results: &[(Point, Figures)]) -> String {
+        let mut paths: Vec<(Path, LossCauses)> = Vec::new();
+        for (point, figures) in results
+            .iter()
+            .filter(|_| self.path.impairment != Default::default())
+        {
+            let path = self.path(point);
+            match paths
+                .iter_mut()
+                .find(|it| it.0.impairment == path.impairment)
+            {
+                Some((_, causes)) => *causes += figures.causes,
+                None => paths.push((path, figures.causes)),
+            }
+        }
+        paths
+            .iter()
+            .map(|(path, causes)| path.explain(*causes))
+            .collect()
     }
 
     /// What is the same at every point.

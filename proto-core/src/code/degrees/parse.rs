@@ -26,7 +26,10 @@ impl Degrees {
             if fields.is_empty() {
                 continue;
             }
-            let header = std::mem::take(&mut first) && fields[0].starts_with(char::is_alphabetic);
+            // A header names its columns, so a line with a number in it is a mistyped row.
+            let is_name = |field: &&str| field.starts_with(char::is_alphabetic);
+            let is_mistyped = fields.len() == 2 && entry("1", fields[1]).is_ok();
+            let header = std::mem::take(&mut first) && is_name(&fields[0]) && !is_mistyped;
             let parsed = match fields[..] {
                 _ if header => continue,
                 [degree, weight] => entry(degree, weight),
@@ -52,7 +55,14 @@ impl FromStr for Degrees {
             .filter(|pair| !pair.is_empty())
         {
             let Some((key, value)) = pair.split_once('=') else {
-                return Err(bad(format!("{pair:?} is not of the form name=value")));
+                let is_fraction =
+                    !pairs.is_empty() && pair.starts_with(|it: char| it.is_ascii_digit());
+                let cure = if is_fraction {
+                    "; write decimals with a point"
+                } else {
+                    ""
+                };
+                return Err(bad(format!("{pair:?} is not of the form name=value{cure}")));
             };
             pairs.push((key.trim(), value.trim()));
         }
