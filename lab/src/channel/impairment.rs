@@ -79,11 +79,12 @@ impl Impairment {
         if matches!(self.loss, Loss::Trace { .. }) {
             return None;
         }
-        // tc ships no table named uniform: that is what the kernel does when given none.
-        let words = self
-            .clauses()
-            .join(" ")
-            .replace(" distribution uniform", "");
+        let mut for_tc = self.clone();
+        if self.delay.distribution != Distribution::Uniform {
+            // tc refuses a distribution around a delay of zero.
+            for_tc.delay.mean = self.delay.mean.max(Duration::from_micros(1));
+        }
+        let words = for_tc.clauses().join(" ");
         Some(words.split_whitespace().map(String::from).collect())
     }
 
@@ -119,7 +120,11 @@ impl Impairment {
             if delay.correlation > 0.0 {
                 clause += &format!(" {}", percent(delay.correlation));
             }
-            clauses.push(format!("{clause} distribution {}", delay.spread.name()));
+            // tc ships no table named uniform: that is what the kernel does when given none.
+            if delay.distribution != Distribution::Uniform {
+                clause += &format!(" distribution {}", delay.distribution.name());
+            }
+            clauses.push(clause);
         } else if !delay.mean.is_zero() {
             clauses.push(format!("delay {}", time(delay.mean)));
         }
@@ -220,26 +225,19 @@ pub(super) struct Delay {
     pub(super) mean: Duration,
     pub(super) jitter: Duration,
     pub(super) correlation: f64,
-    pub(super) spread: Spread,
-}
-
-impl Delay {
-    /// No packet is delayed for longer. tc's tables end at four times the jitter.
-    pub(super) fn longest(self) -> Duration {
-        self.mean + self.jitter * if self.spread == Spread::Uniform { 1 } else { 4 }
-    }
+    pub(super) distribution: Distribution,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub(super) enum Spread {
-    Uniform,
+pub(super) enum Distribution {
     #[default]
+    Uniform,
     Normal,
     Pareto,
     ParetoNormal,
 }
 
-impl Spread {
+impl Distribution {
     pub(super) const ALL: [Self; 4] = [
         Self::Uniform,
         Self::Normal,

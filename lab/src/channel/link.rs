@@ -1,10 +1,12 @@
 //! netem's queue: who is dropped, doubled or damaged, and when the rest arrive.
 
-use std::collections::{BTreeMap, VecDeque};
+use std::cmp::Reverse;
+use std::collections::{BTreeMap, BinaryHeap};
 use std::time::Duration;
 
-use super::impairment::{Impairment, Spread};
-use super::loss::{Coin, Losses};
+use super::correlated::Correlated;
+use super::impairment::Impairment;
+use super::loss::Losses;
 use crate::random::{self, Rng};
 
 /// Arrived packets wait here for the caller, as they would in a socket's buffer.
@@ -34,15 +36,19 @@ pub struct Link<T> {
     impairment: Impairment,
     losses: Losses,
     rng: Rng,
-    duplicate: Coin,
-    corrupt: Coin,
-    reorder: Coin,
-    jitter: Coin,
+    duplicate: Correlated,
+    corrupt: Correlated,
+    reorder: Correlated,
+    jitter: Correlated,
     since_reorder: u32,
-    /// Keyed by arrival time, then by order of entry.
-    in_flight: BTreeMap<(Duration, u64), Parcel<T>>,
+    /// When each packet in netem's queue leaves it. Only a push takes entries out, so that a pop
+    /// with a later time cannot make room in the queue too early.
+    departures: BinaryHeap<Reverse<Duration>>,
+    /// The latest of all departures.
+    busy_until: Duration,
+    /// Every packet that has not been popped, keyed by arrival time, then by order of entry.
+    unread: BTreeMap<(Duration, u64), Parcel<T>>,
     entered: u64,
-    arrived: VecDeque<(Duration, Parcel<T>)>,
     counts: Counts,
 }
 
@@ -57,14 +63,15 @@ impl<T> Link<T> {
             losses: Losses::new(impairment, seed),
             // Its own stream, so that adding a delay leaves the losses as they were.
             rng: random::seeded(!seed),
-            duplicate: Coin::default(),
-            corrupt: Coin::default(),
-            reorder: Coin::default(),
-            jitter: Coin::default(),
+            duplicate: Correlated::default(),
+            corrupt: Correlated::default(),
+            reorder: Correlated::default(),
+            jitter: Correlated::default(),
             since_reorder: 0,
-            in_flight: BTreeMap::new(),
+            departures: BinaryHeap::new(),
+            busy_until: Duration::ZERO,
+            unread: BTreeMap::new(),
             entered: 0,
-            arrived: VecDeque::new(),
             counts: Counts::default(),
         }
     }
@@ -76,35 +83,42 @@ impl<T> Link<T> {
     }
 
     /// Sends a payload of `len` bytes. `item` is called once for each copy that gets through.
+    ///
+    /// `now` must not be earlier than the last push, but may be earlier than the last pop.
     pub fn push(&mut self, now: Duration, len: usize, mut item: impl FnMut() -> T) {
-        self.land(now);
+        while self.departures.peek().is_some_and(|first| first.0 <= now) {
+            self.departures.pop();
+        }
+        let duplicate = self.impairment.duplicate;
+        let duplicated = self.duplicate.happens(duplicate, &mut self.rng);
         self.counts.pushed += 1;
-        let twice = self
-            .duplicate
-            .toss(self.impairment.duplicate, &mut self.rng);
-        self.counts.duplicated += u64::from(twice);
-        for _ in 0..=u8::from(twice) {
-            if self.losses.lose() {
-                self.counts.lost += 1;
-            } else if self.in_flight.len() >= self.impairment.limit() {
-                self.counts.overflowed += 1;
-            } else {
-                self.enqueue(now, len, item());
-            }
+        self.counts.duplicated += u64::from(duplicated);
+
+        // A loss takes one copy, so a packet that is both duplicated and lost goes on alone.
+        let copies = 1 + u64::from(duplicated) - u64::from(self.lose());
+        if self.is_full() {
+            self.counts.overflowed += copies;
+            return;
+        }
+        // The duplicate passes through netem from the start, so it meets the loss model too. Both
+        // copies were admitted together, and can take the queue to one past its limit.
+        if copies == 2 && !self.lose() {
+            self.enqueue(now, len, item());
+        }
+        if copies > 0 {
+            self.enqueue(now, len, item());
         }
     }
 
     /// The next item that has arrived by `now`, and the bit of its payload to flip, if any.
     pub fn pop(&mut self, now: Duration) -> Option<(T, Option<usize>)> {
-        self.land(now);
-        let (_, parcel) = self.arrived.pop_front_if(|(due, _)| *due <= now)?;
-        Some(parcel)
+        let first = self.unread.first_entry()?;
+        (first.key().0 <= now).then(|| first.remove())
     }
 
     /// When the next item arrives.
     pub fn next_due(&self) -> Option<Duration> {
-        let arrived = self.arrived.front().map(|&(due, _)| due);
-        arrived.or_else(|| self.in_flight.keys().next().map(|&(due, _)| due))
+        self.unread.first_key_value().map(|(&(due, _), _)| due)
     }
 
     /// What has been done to the packets so far.
@@ -112,65 +126,59 @@ impl<T> Link<T> {
         self.counts
     }
 
-    /// Packets that are due have left netem's queue, so they no longer count against `limit`.
-    fn land(&mut self, now: Duration) {
-        while self.arrived.len() < MAX_UNREAD
-            && let Some(first) = self.in_flight.first_entry()
-            && first.key().0 <= now
-        {
-            self.arrived.push_back((first.key().0, first.remove()));
-        }
+    fn lose(&mut self) -> bool {
+        let lost = self.losses.lose();
+        self.counts.lost += u64::from(lost);
+        lost
+    }
+
+    fn is_full(&self) -> bool {
+        let limit = self.impairment.limit();
+        self.departures.len() >= limit || self.unread.len() >= limit + MAX_UNREAD
     }
 
     fn enqueue(&mut self, now: Duration, len: usize, item: T) {
-        let corrupt = len > 0 && self.corrupt.toss(self.impairment.corrupt, &mut self.rng);
+        let corrupt = len > 0 && self.corrupt.happens(self.impairment.corrupt, &mut self.rng);
         self.counts.corrupted += u64::from(corrupt);
         let flipped = corrupt.then(|| random::below(&mut self.rng, len * 8));
-        let due = self.arrival(now, len);
+        let due = match self.skips_the_queue() {
+            true => now,
+            false => self.departure(now, len),
+        };
+        if due > now {
+            self.departures.push(Reverse(due));
+            self.busy_until = self.busy_until.max(due);
+        }
         self.entered += 1;
-        self.in_flight.insert((due, self.entered), (item, flipped));
+        self.unread.insert((due, self.entered), (item, flipped));
     }
 
-    fn arrival(&mut self, now: Duration, len: usize) -> Duration {
+    /// Whether `reorder` sends this packet at once, past both the delay and the rate.
+    fn skips_the_queue(&mut self) -> bool {
         self.since_reorder = self.since_reorder.saturating_add(1);
-        if self.since_reorder >= self.impairment.gap.unwrap_or(1)
-            && self.reorder.toss(self.impairment.reorder, &mut self.rng)
-        {
+        let skips = self.since_reorder >= self.impairment.gap.unwrap_or(1)
+            && self.reorder.happens(self.impairment.reorder, &mut self.rng);
+        if skips {
             self.since_reorder = 0;
             self.counts.reordered += 1;
-            return now;
         }
-        let due = now.saturating_add(self.delay());
-        let Some(rate) = self.impairment.rate else {
-            return due;
-        };
-        let busy_until = self.in_flight.keys().next_back().map_or(due, |key| key.0);
-        due.max(busy_until).saturating_add(rate.airtime(len))
+        skips
     }
 
-    fn delay(&mut self) -> Duration {
+    fn departure(&mut self, now: Duration, len: usize) -> Duration {
         let delay = self.impairment.delay;
-        if delay.jitter.is_zero() {
-            return delay.mean;
+        let draw = match delay.jitter.is_zero() {
+            true => 0,
+            false => self.jitter.draw(delay.correlation, &mut self.rng),
+        };
+        // In nanoseconds, and signed: on an idle link a negative delay shortens the airtime.
+        let mut wait = i128::from(delay.nanoseconds(draw));
+        if let Some(rate) = self.impairment.rate {
+            if self.busy_until > now {
+                wait = wait.max((self.busy_until - now).as_nanos() as i128);
+            }
+            wait += rate.airtime(len).as_nanos() as i128;
         }
-        let fresh = deviation(delay.spread, &mut self.rng);
-        let offset = self.jitter.blend(fresh, delay.correlation) * delay.jitter.as_secs_f64();
-        Duration::from_secs_f64((delay.mean.as_secs_f64() + offset).max(0.0))
+        now.saturating_add(Duration::from_nanos(wait.clamp(0, u64::MAX.into()) as u64))
     }
-}
-
-/// A multiple of the jitter. Like tc's tables, it stays within four either way.
-fn deviation(spread: Spread, rng: &mut Rng) -> f64 {
-    let mut above_zero = || 1.0 - random::unit(rng);
-    let (u, v, w) = (above_zero(), above_zero(), above_zero());
-    let normal = || (-2.0 * u.ln()).sqrt() * (std::f64::consts::TAU * v).cos();
-    // Shape 3, which has mean 1.5, moved to mean zero.
-    let pareto = || (w.powf(-1.0 / 3.0) - 1.5) * 4.0 / 3.0;
-    let value = match spread {
-        Spread::Uniform => 2.0 * u - 1.0,
-        Spread::Normal => normal(),
-        Spread::Pareto => pareto(),
-        Spread::ParetoNormal => 0.25 * normal() + 0.75 * pareto(),
-    };
-    value.clamp(-4.0, 4.0)
 }

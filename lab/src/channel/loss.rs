@@ -1,6 +1,7 @@
 //! The loss models, one packet at a time.
 
-use super::impairment::{Chance, FourState, Impairment, Loss};
+use super::correlated::Correlated;
+use super::impairment::{FourState, Impairment, Loss};
 use crate::random::{self, Rng};
 
 /// An impairment's loss model alone: no payload, queue or clock, for simulations of many receivers.
@@ -8,7 +9,7 @@ use crate::random::{self, Rng};
 pub struct Losses {
     model: Loss,
     rng: Rng,
-    coin: Coin,
+    draws: Correlated,
     /// The Markov state, in netem's numbering. Gilbert-Elliott uses `GOOD` and `BURST`.
     state: u8,
     /// In a trace: the run, and the packets already taken from it.
@@ -26,7 +27,7 @@ impl Losses {
         Self {
             model: impairment.loss.clone(),
             rng: random::seeded(seed),
-            coin: Coin::default(),
+            draws: Correlated::default(),
             state: GOOD,
             place: (0, 0),
         }
@@ -65,7 +66,7 @@ impl Losses {
         let rng = &mut self.rng;
         match &self.model {
             Loss::None => false,
-            &Loss::Random(chance) => self.coin.toss(chance, rng),
+            &Loss::Random(chance) => self.draws.happens(chance, rng),
             &Loss::Gilbert { p, r, bad, good } => {
                 // As in the kernel, the state before the step decides this packet.
                 let (leave, other, loss) = match self.state {
@@ -83,32 +84,6 @@ impl Losses {
             }
             Loss::Trace { trace, .. } => trace.step(&mut self.place),
         }
-    }
-}
-
-/// netem's correlated draw: a weighted mean of a fresh uniform value and the last result.
-///
-/// The mean crowds around one half, so correlation lowers a small chance. The kernel has that flaw,
-/// and it is kept so that the model and `tc` agree.
-#[derive(Clone, Copy, Debug, Default)]
-pub(super) struct Coin {
-    last: Option<f64>,
-}
-
-impl Coin {
-    #[inline]
-    pub(super) fn toss(&mut self, chance: Chance, rng: &mut Rng) -> bool {
-        chance.p > 0.0 && self.blend(random::unit(rng), chance.correlation) < chance.p
-    }
-
-    #[inline]
-    pub(super) fn blend(&mut self, fresh: f64, correlation: f64) -> f64 {
-        if correlation == 0.0 {
-            return fresh;
-        }
-        let value = fresh + (self.last.unwrap_or(fresh) - fresh) * correlation;
-        self.last = Some(value);
-        value
     }
 }
 

@@ -16,7 +16,9 @@
 //! # Ok::<(), ripplecast_lab::channel::ImpairmentError>(())
 //! ```
 
+mod correlated;
 mod impairment;
+mod jitter;
 mod limit;
 mod link;
 mod loss;
@@ -39,6 +41,10 @@ pub use trace::{Trace, TraceError, TraceWriter};
 ///
 /// It holds at most the impairment's `limit` of packets in flight, and 65,536 more that are due
 /// but not yet popped. Past either bound it drops what is pushed, as a full queue would.
+///
+/// Pushes and pops each keep their own time, so a push may be dated earlier than the latest pop.
+/// A receiver can thus push a batch with the times at which its packets really came. How full the
+/// queue is for `limit`, and how long the link is busy for `rate`, depend only on the pushes' times.
 #[derive(Clone, Debug)]
 pub struct Channel<T = ()> {
     link: Link<(Vec<u8>, T)>,
@@ -52,7 +58,8 @@ impl<T: Clone> Channel<T> {
         }
     }
 
-    /// Sends a UDP payload at `now`, which is measured from any origin and must not go back.
+    /// Sends a UDP payload at `now`, which is measured from any origin. It must not be earlier than
+    /// the last push.
     pub fn push(&mut self, now: Duration, packet: &[u8], tag: T) {
         self.link
             .push(now, packet.len(), || (packet.to_vec(), tag.clone()));

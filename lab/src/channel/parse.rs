@@ -6,7 +6,7 @@ use std::str::FromStr;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::impairment::{Chance, FourState, Impairment, Loss, Rate, Spread};
+use super::impairment::{Chance, Distribution, FourState, Impairment, Loss, Rate};
 use super::{Trace, TraceError};
 
 const OPTIONS: &str =
@@ -42,7 +42,9 @@ impl FromStr for Impairment {
                     it.delay.jitter = words.number().map_or(Ok(Duration::ZERO), time)?;
                     it.delay.correlation = words.percent_or(0.0)?;
                 }
-                "distribution" => it.delay.spread = spread(words.value(word, "normal")?)?,
+                "distribution" => {
+                    it.delay.distribution = distribution(words.value(word, "normal")?)?
+                }
                 "reorder" => it.reorder = words.chance("reorder")?,
                 "gap" => it.gap = Some(integer(words.value("gap", "5")?, 1, u32::MAX)?),
                 "duplicate" => it.duplicate = words.chance("duplicate")?,
@@ -208,10 +210,10 @@ fn integer<T: FromStr + PartialOrd + std::fmt::Display>(word: &str, min: T, max:
     }
 }
 
-fn spread(word: &str) -> Result<Spread> {
-    let named = |spread: &Spread| spread.name().eq_ignore_ascii_case(word);
-    match Spread::ALL.into_iter().find(named) {
-        Some(spread) => Ok(spread),
+fn distribution(word: &str) -> Result<Distribution> {
+    let named = |distribution: &Distribution| distribution.name().eq_ignore_ascii_case(word);
+    match Distribution::ALL.into_iter().find(named) {
+        Some(distribution) => Ok(distribution),
         None => fail(format!(
             "unknown distribution '{word}'. Choose uniform, normal, pareto or paretonormal"
         )),

@@ -39,7 +39,7 @@ fn the_cost_stays_flat_as_the_audience_grows() {
 #[test]
 fn the_sender_stops_though_half_the_reports_are_lost_and_others_stale_or_doubled() {
     let mut world = audience(8 * BLOCK, 8, "loss random 10%");
-    world.way_back("loss random 50% delay 20ms 15ms duplicate 20%");
+    world.way_back("loss random 50% delay 20ms 15ms distribution normal duplicate 20%");
     world.add_sender(|sender| sender.receivers(8));
     world.run_to_the_senders_end();
     assert_eq!(confirmed(&world), 8);

@@ -63,7 +63,7 @@ fn a_late_joiner_needs_no_more_packets_than_the_others() {
 fn bursts_duplicates_reordering_and_damage_cost_only_time() {
     let mut world = World::new(4 * BLOCK);
     world.add_sender(|sender| sender);
-    world.add_host("loss gemodel 1% 10% delay 20ms 10ms reorder 10% duplicate 10% corrupt 5%");
+    world.add_host("loss gemodel 1% 10% delay 20ms 10ms distribution normal reorder 10% duplicate 10% corrupt 5%");
     world.run();
     at_most(world.seconds(0), 1.2 * world.limit(0.14));
 }

@@ -1,6 +1,9 @@
+mod jitter;
+mod queue;
+
 use super::*;
 
-const GOLDEN: &[u8] = include_bytes!("../../fixtures/v1.trace");
+const GOLDEN: &[u8] = include_bytes!("../../../fixtures/v1.trace");
 const MS: Duration = Duration::from_millis(1);
 
 fn parse(text: &str) -> Impairment {
@@ -68,18 +71,6 @@ fn a_perfect_channel_keeps_a_long_burst_whole_and_in_order() {
 fn a_channel_that_nobody_reads_is_bounded() {
     assert_eq!(arrivals("none", 70_000, MS).len(), 65_536 + 1000);
     assert_eq!(arrivals("delay 1s limit 7", 100, MS).len(), 7);
-}
-
-#[test]
-fn jitter_has_the_stated_mean_and_spread() {
-    for (name, spread) in [("normal", 10.0), ("uniform", 10.0 / 3f64.sqrt())] {
-        let got = arrivals(&format!("delay 100ms 10ms distribution {name}"), 20_000, MS);
-        assert!(!got.is_sorted_by_key(|arrival| arrival.1));
-        let delays = got.iter().map(|&(at, n)| (at - MS * n).as_secs_f64() * 1e3);
-        assert_near(delays.clone().sum::<f64>() / 20_000.0, 100.0);
-        let variance = delays.map(|ms| (ms - 100.0).powi(2)).sum::<f64>() / 20_000.0;
-        assert_near(variance.sqrt(), spread);
-    }
 }
 
 #[test]
