@@ -30,6 +30,7 @@ const HEADERS: i64 = 14 + 20 + 8;
 /// ```
 ///
 /// `loss trace` is not netem's: parsing it reads a [`Trace`] from the file. `none` is the default.
+/// The options come in any order. Jitter is uniform unless a distribution is named.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Impairment {
     pub(super) loss: Loss,
@@ -149,11 +150,13 @@ impl Impairment {
             }
             Loss::Trace { path, .. } => Some(format!("loss trace {path}")),
         });
-        for (name, chance) in [
-            ("corrupt", self.corrupt),
-            ("duplicate", self.duplicate),
-            ("reorder", self.reorder),
-        ] {
+        if self.duplicate.correlation > 0.0 && self.corrupt.correlation == 0.0 {
+            // tc ignores the correlation of `duplicate` unless another is given, though it be zero.
+            clauses.push(format!("corrupt {} 0%", percent(self.corrupt.p)));
+        } else if self.corrupt.p > 0.0 {
+            clauses.push(format!("corrupt {}", self.corrupt));
+        }
+        for (name, chance) in [("duplicate", self.duplicate), ("reorder", self.reorder)] {
             if chance.p > 0.0 {
                 clauses.push(format!("{name} {chance}"));
             }
@@ -255,7 +258,7 @@ impl Distribution {
     }
 }
 
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub(super) struct Rate {
     pub(super) bits_per_second: u64,
     pub(super) packet_overhead: i32,

@@ -26,6 +26,7 @@ mod parse;
 #[cfg(test)]
 mod tests;
 mod trace;
+mod value;
 
 use std::time::Duration;
 

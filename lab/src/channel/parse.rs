@@ -2,64 +2,79 @@
 
 use std::collections::VecDeque;
 use std::fs::File;
+use std::io::ErrorKind;
 use std::str::FromStr;
 use std::sync::Arc;
-use std::time::Duration;
 
-use super::impairment::{Chance, Distribution, FourState, Impairment, Loss, Rate};
+use super::impairment::{Chance, Delay, FourState, Impairment, Loss, Rate};
+use super::value::{self, integer, is_number, percent, rounded, time};
 use super::{Trace, TraceError};
 
 const OPTIONS: &str =
     "loss, delay, distribution, reorder, gap, duplicate, corrupt, rate, limit and seed";
-/// Bounds the memory of a channel: about 1.5 GB of full-sized packets.
-const MAX_LIMIT: usize = 1_000_000;
-const MAX_DELAY: Duration = Duration::from_secs(3600);
+/// tc takes any beginning of a keyword, and tries the keywords in this order.
+const KEYWORDS: [&str; 14] = [
+    "limit",
+    "latency",
+    "delay",
+    "loss",
+    "drop",
+    "seed",
+    "ecn",
+    "reorder",
+    "corrupt",
+    "gap",
+    "duplicate",
+    "distribution",
+    "rate",
+    "slot",
+];
 
 /// Why a text is no impairment. The message names the word at fault.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("{0}")]
 pub struct ImpairmentError(String);
 
-type Result<T> = std::result::Result<T, ImpairmentError>;
+pub(super) type Result<T> = std::result::Result<T, ImpairmentError>;
 
 impl FromStr for Impairment {
     type Err = ImpairmentError;
 
+    /// As in tc, a repeated option replaces the values that it gives, and keeps the others.
     fn from_str(text: &str) -> Result<Self> {
         let mut words = Words::split(text)?;
         let mut it = Self::default();
-        let mut seen = Vec::new();
+        let (mut has_distribution, mut sends_correlations) = (false, false);
         while let Some(word) = words.0.pop_front() {
-            let option = word.to_ascii_lowercase().replace("drop", "loss");
-            if seen.contains(&option) {
-                return fail(format!("'{word}' is given twice. Keep one"));
-            }
-            match option.as_str() {
+            match keyword(word).as_str() {
                 "none" | "netem" => {}
-                "loss" => it.loss = words.loss()?,
-                "delay" | "latency" => {
-                    it.delay.mean = time(words.value("delay", "20ms")?)?;
-                    it.delay.jitter = words.number().map_or(Ok(Duration::ZERO), time)?;
-                    it.delay.correlation = words.percent_or(0.0)?;
+                "loss" | "drop" if it.loss != Loss::None => {
+                    return fail(format!("'{word}' is given twice. Keep one"));
                 }
+                "loss" | "drop" => it.loss = words.loss(&mut sends_correlations)?,
+                "delay" | "latency" => sends_correlations |= words.delay(&mut it.delay)?,
                 "distribution" => {
-                    it.delay.distribution = distribution(words.value(word, "normal")?)?
+                    it.delay.distribution =
+                        value::distribution(words.value("distribution", "normal")?)?;
+                    has_distribution = true;
                 }
-                "reorder" => it.reorder = words.chance("reorder")?,
-                "gap" => it.gap = Some(integer(words.value("gap", "5")?, 1, u32::MAX)?),
-                "duplicate" => it.duplicate = words.chance("duplicate")?,
-                "corrupt" => it.corrupt = words.chance("corrupt")?,
-                "rate" => it.rate = Some(words.rate()?),
-                "limit" => it.limit = Some(integer(words.value("limit", "1000")?, 1, MAX_LIMIT)?),
+                "reorder" => sends_correlations |= words.chance("reorder", &mut it.reorder)?,
+                "gap" => {
+                    let gap = integer(words.value("gap", "5")?, 0, u32::MAX)?;
+                    it.gap = (gap > 0).then_some(gap);
+                }
+                "duplicate" => _ = words.chance("duplicate", &mut it.duplicate)?,
+                "corrupt" => sends_correlations |= words.chance("corrupt", &mut it.corrupt)?,
+                "rate" => it.rate = Some(words.rate(it.rate)?),
+                "limit" => it.limit = Some(value::limit(words.value("limit", "1000")?)?),
                 "seed" => it.seed = Some(integer(words.value("seed", "7")?, 0, u64::MAX)?),
-                "slot" | "ecn" => {
+                option @ ("slot" | "ecn") => {
                     return fail(format!(
-                        "netem's '{word}' is not modelled. The options are {OPTIONS}"
+                        "netem's '{option}' is not modelled. The options are {OPTIONS}"
                     ));
                 }
                 _ => return fail(format!("unknown word '{word}'. The options are {OPTIONS}")),
             }
-            seen.push(option);
         }
         if it.reorder.p > 0.0 && it.delay.mean.is_zero() {
             return fail("'reorder' needs a delay for packets to overtake. Add 'delay 10ms'");
@@ -67,10 +82,33 @@ impl FromStr for Impairment {
         if it.gap.is_some() && it.reorder.p == 0.0 {
             return fail("'gap' needs a chance of reordering. Add 'reorder 25%'");
         }
-        if seen.iter().any(|option| option == "distribution") && it.delay.jitter.is_zero() {
+        if has_distribution && it.delay.jitter.is_zero() {
             return fail("'distribution' needs a delay with jitter, like 'delay 20ms 5ms'");
         }
+        // tc hands the correlation of `duplicate` to the kernel only along with another option's.
+        if !sends_correlations {
+            it.duplicate.correlation = 0.0;
+        }
+        clear_idle_correlations(&mut it);
         Ok(it)
+    }
+}
+
+fn keyword(word: &str) -> String {
+    let word = word.to_ascii_lowercase();
+    let begun = |keyword: &&str| !word.is_empty() && keyword.starts_with(&word);
+    KEYWORDS.into_iter().find(begun).map_or(word, String::from)
+}
+
+/// A correlation of something that never happens is not printed, so it is not kept either.
+fn clear_idle_correlations(it: &mut Impairment) {
+    for chance in [&mut it.reorder, &mut it.duplicate, &mut it.corrupt] {
+        if chance.p == 0.0 {
+            chance.correlation = 0.0;
+        }
+    }
+    if it.delay.jitter.is_zero() {
+        it.delay.correlation = 0.0;
     }
 }
 
@@ -113,23 +151,40 @@ impl<'a> Words<'a> {
         self.number().map_or(Ok(default), percent)
     }
 
-    fn chance(&mut self, option: &str) -> Result<Chance> {
-        Ok(Chance {
-            p: percent(self.value(option, "1%")?)?,
-            correlation: self.percent_or(0.0)?,
-        })
+    /// Reads a correlation if one follows, and says whether it did.
+    fn correlation(&mut self, correlation: &mut f64) -> Result<bool> {
+        let given = self.number().map(percent).transpose()?;
+        *correlation = given.unwrap_or(*correlation);
+        Ok(given.is_some())
     }
 
-    fn loss(&mut self) -> Result<Loss> {
+    /// Returns whether a correlation was given.
+    fn chance(&mut self, option: &str, chance: &mut Chance) -> Result<bool> {
+        chance.p = percent(self.value(option, "1%")?)?;
+        self.correlation(&mut chance.correlation)
+    }
+
+    /// Returns whether a correlation was given.
+    fn delay(&mut self, delay: &mut Delay) -> Result<bool> {
+        delay.mean = time(self.value("delay", "20ms")?)?;
+        delay.jitter = self.number().map_or(Ok(delay.jitter), time)?;
+        self.correlation(&mut delay.correlation)
+    }
+
+    fn loss(&mut self, has_correlation: &mut bool) -> Result<Loss> {
         let model = match self.0.front() {
             Some(word) if is_number(word) => "random",
             _ => self.value("loss", "10%")?,
         };
         match model.to_ascii_lowercase().as_str() {
-            "random" => Ok(match self.chance("loss random")? {
-                chance if chance.p > 0.0 => Loss::Random(chance),
-                _ => Loss::None,
-            }),
+            "random" => {
+                let mut chance = Chance::default();
+                *has_correlation |= self.chance("loss random", &mut chance)?;
+                Ok(match chance.p > 0.0 {
+                    true => Loss::Random(chance),
+                    false => Loss::None,
+                })
+            }
             "gemodel" => {
                 let p = percent(self.value("loss gemodel", "1% 10%")?)?;
                 Ok(Loss::Gilbert {
@@ -161,6 +216,11 @@ impl<'a> Words<'a> {
                         path: path.into(),
                         trace: Arc::new(trace),
                     }),
+                    Err(TraceError::Io(error)) if error.kind() == ErrorKind::NotFound => {
+                        fail(format!(
+                            "cannot replay {path}: the file is missing. Record one with recv --record-trace"
+                        ))
+                    }
                     Err(error) => fail(format!("cannot replay {path}: {error}")),
                 }
             }
@@ -170,108 +230,20 @@ impl<'a> Words<'a> {
         }
     }
 
-    fn rate(&mut self) -> Result<Rate> {
-        let bits_per_second = bits_per_second(self.value("rate", "100mbit")?)?;
-        let mut bytes = |least| self.number().map_or(Ok(0), |n| integer(n, least, 65_535));
-        Ok(Rate {
-            bits_per_second,
-            packet_overhead: bytes(-65_535)?,
-            cell_size: bytes(0)? as u32,
-            cell_overhead: bytes(-65_535)?,
-        })
+    fn rate(&mut self, earlier: Option<Rate>) -> Result<Rate> {
+        let mut rate = earlier.unwrap_or_default();
+        rate.bits_per_second = value::bits_per_second(self.value("rate", "100mbit")?)?;
+        let mut bytes = |least, kept| {
+            self.number()
+                .map_or(Ok(kept), |n| integer(n, least, 65_535))
+        };
+        rate.packet_overhead = bytes(-65_535, rate.packet_overhead)?;
+        rate.cell_size = bytes(0, rate.cell_size as i32)? as u32;
+        rate.cell_overhead = bytes(-65_535, rate.cell_overhead)?;
+        Ok(rate)
     }
 }
 
-fn fail<T>(message: impl Into<String>) -> Result<T> {
+pub(super) fn fail<T>(message: impl Into<String>) -> Result<T> {
     Err(ImpairmentError(message.into()))
-}
-
-fn is_number(word: &str) -> bool {
-    word.starts_with(|c: char| c.is_ascii_digit() || c == '.' || c == '-')
-}
-
-/// To the precision that is printed, so that printing and parsing give the same value back.
-fn rounded(fraction: f64) -> f64 {
-    (fraction * 1e12).round() / 1e12
-}
-
-/// As in tc, the sign is optional: `0.1` is 0.1%.
-fn percent(word: &str) -> Result<f64> {
-    match word.strip_suffix('%').unwrap_or(word).parse::<f64>() {
-        Ok(value) if (0.0..=100.0).contains(&value) => Ok(rounded(value.abs() / 100.0)),
-        _ => fail(format!("'{word}' is no percentage from 0% to 100%")),
-    }
-}
-
-fn integer<T: FromStr + PartialOrd + std::fmt::Display>(word: &str, min: T, max: T) -> Result<T> {
-    match word.parse() {
-        Ok(value) if min <= value && value <= max => Ok(value),
-        _ => fail(format!("'{word}' is no whole number from {min} to {max}")),
-    }
-}
-
-fn distribution(word: &str) -> Result<Distribution> {
-    let named = |distribution: &Distribution| distribution.name().eq_ignore_ascii_case(word);
-    match Distribution::ALL.into_iter().find(named) {
-        Some(distribution) => Ok(distribution),
-        None => fail(format!(
-            "unknown distribution '{word}'. Choose uniform, normal, pareto or paretonormal"
-        )),
-    }
-}
-
-fn with_unit(word: &str) -> Option<(f64, String)> {
-    let end = word.find(|c: char| !c.is_ascii_digit() && c != '.');
-    let (number, unit) = word.split_at(end.unwrap_or(word.len()));
-    Some((number.parse().ok()?, unit.to_lowercase()))
-}
-
-fn time(word: &str) -> Result<Duration> {
-    let no_time = || fail(format!("'{word}' is no time. Write it like 20ms"));
-    let Some((number, unit)) = with_unit(word) else {
-        return no_time();
-    };
-    let micros = match unit.as_str() {
-        "s" | "sec" | "secs" => 1e6,
-        "ms" | "msec" | "msecs" => 1e3,
-        "us" | "µs" | "usec" | "usecs" => 1.0,
-        "" if number == 0.0 => 0.0,
-        // The manual says milliseconds and tc takes microseconds.
-        "" => return fail(format!("{word} of what? Write {word}ms or {word}us")),
-        _ => return no_time(),
-    };
-    match Duration::from_micros((number * micros).round() as u64) {
-        time if time <= MAX_DELAY => Ok(time),
-        _ => fail(format!("'{word}' is too long: a delay is at most an hour")),
-    }
-}
-
-fn bits_per_second(word: &str) -> Result<u64> {
-    let no_rate = || fail(format!("'{word}' is no rate. Write it like 100mbit"));
-    let Some((number, unit)) = with_unit(word) else {
-        return no_rate();
-    };
-    if let Some(prefix) = unit.strip_suffix("bps") {
-        return fail(format!(
-            "'{word}' is bytes to tc and bits to most people. Write {number}{prefix}bit or {}{prefix}bit",
-            number * 8.0
-        ));
-    }
-    let scale = match unit.strip_suffix("bit/s").or(unit.strip_suffix("bit")) {
-        Some("") => 1.0,
-        Some("k") => 1e3,
-        Some("m") => 1e6,
-        Some("g") => 1e9,
-        Some("t") => 1e12,
-        Some("ki") => 1024f64,
-        Some("mi") => 1024f64.powi(2),
-        Some("gi") => 1024f64.powi(3),
-        Some("ti") => 1024f64.powi(4),
-        _ => return no_rate(),
-    };
-    // The kernel counts whole bytes a second.
-    match (number * scale).round() {
-        bits if (8.0..1e18).contains(&bits) => Ok(bits as u64),
-        _ => no_rate(),
-    }
 }

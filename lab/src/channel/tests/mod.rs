@@ -1,5 +1,6 @@
 mod jitter;
 mod queue;
+mod words;
 
 use super::*;
 
@@ -106,58 +107,6 @@ fn duplicates_are_copies_and_corruption_is_one_bit() {
     assert_near(copies - 20_000.0, 4000.0);
     assert_near(flipped / copies, 0.3);
     assert_eq!(channel.counts().corrupted as f64, flipped);
-}
-
-#[test]
-fn what_is_printed_parses_to_the_same() {
-    for text in [
-        "",
-        "loss 0.1",
-        "LOSS random 7% 25% corrupt 0.1% duplicate 1% 5%",
-        "loss gemodel 1.1%",
-        "loss state 1% 10% 20% 30% 0.5% limit 50",
-        "delay 1.5ms 200us 25% distribution pareto reorder 25% 50% gap 5",
-        "rate 1.5Mbit -14 48 5",
-    ] {
-        assert_eq!(parse(&parse(text).to_string()), parse(text), "{text}");
-    }
-    assert_eq!(Impairment::random_loss(0.1).to_string(), "loss random 10%");
-    assert_eq!(Impairment::random_loss(f64::NAN), Impairment::default());
-}
-
-#[test]
-fn a_seed_is_kept_and_printed_but_not_given_to_tc() {
-    let seeded = parse("seed 18446744073709551615 loss 1%");
-    assert_eq!((seeded.seed(), parse("").seed()), (Some(u64::MAX), None));
-    assert_eq!(parse(&seeded.to_string()), seeded);
-    assert_eq!(seeded.netem_args().unwrap(), ["loss", "random", "1%"]);
-    assert!(seeded.is_loss_only());
-}
-
-#[test]
-fn errors_name_the_word_at_fault() {
-    for (text, named) in [
-        ("loss 1% jiter 5ms", "'jiter'"),
-        ("loss gilbert 1%", "'gilbert'"),
-        ("loss 101%", "'101%'"),
-        ("loss nan", "'nan'"),
-        ("loss 1% 2% 3%", "'3%'"),
-        ("loss 1% loss 2%", "twice"),
-        ("loss", "'loss' needs"),
-        ("loss state 60% 60% 60%", "P31 + P32"),
-        ("delay 20", "20ms or 20us"),
-        ("delay 99999999999999999999999s", "too long"),
-        ("delay é", "'é'"),
-        ("rate 10mbps", "10mbit or 80mbit"),
-        ("rate 0bit", "'0bit'"),
-        ("reorder 5%", "delay"),
-        ("slot 1ms", "'slot'"),
-        ("limit 0", "'0'"),
-        ("loss trace '/no such/file'", "/no such/file:"),
-    ] {
-        let message = text.parse::<Impairment>().unwrap_err().to_string();
-        assert!(message.contains(named), "{text}: {message}");
-    }
 }
 
 #[test]
