@@ -23,6 +23,7 @@ mod limit;
 mod link;
 mod loss;
 mod parse;
+mod print;
 #[cfg(test)]
 mod tests;
 mod trace;
