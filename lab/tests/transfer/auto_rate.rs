@@ -120,7 +120,7 @@ fn jitter_that_reorders_is_not_congestion() {
         for seed in seeds {
             let mut world = behind(50_000_000, Queue::Milliseconds(100), seconds * 4_500_000);
             world.seed = seed;
-            world.add_host(&format!("delay {delay}"));
+            world.add_host(&format!("delay {delay} distribution normal"));
             world.add_sender(|config| on_ethernet(config, Rate::Auto));
             world.run_for(Duration::from_secs(seconds as u64));
             let bytes = world.senders[0].peers(world.now)[0].bytes;
