@@ -27,6 +27,9 @@ pub(crate) fn print_figures() -> Result<()> {
         tc(&format!("qdisc add dev lo root netem {}", case.options))?;
         let figures = through_netem(case);
         tc("qdisc del dev lo root")?;
+        if socket_overflowed()? {
+            return Err("the socket overflowed on this busy host. Run bench/netem --guest".into());
+        }
         println!("{}", serde_json::to_string(&(case.options, figures?))?);
     }
     Ok(())
@@ -108,6 +111,15 @@ fn arrival_time(socket: &UdpSocket) -> io::Result<Duration> {
         0 => Ok(Duration::new(time[0] as u64, time[1] as u32)),
         _ => Err(io::Error::last_os_error()),
     }
+}
+
+/// Whether a full socket dropped packets in this namespace, which would pass for netem's loss.
+fn socket_overflowed() -> Result<bool> {
+    let counters = std::fs::read_to_string("/proc/net/snmp")?;
+    let mut udp = counters.lines().filter(|line| line.starts_with("Udp:"));
+    let (names, values) = udp.next().zip(udp.next()).ok_or("no UDP counters")?;
+    let mut counters = names.split(' ').zip(values.split(' '));
+    Ok(counters.any(|(name, value)| name == "RcvbufErrors" && value != "0"))
 }
 
 fn tc(words: &str) -> Result<String> {
