@@ -1,6 +1,5 @@
-//! What is wrong with a path, and how netem spells it.
+//! What is wrong with a path.
 
-use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -30,6 +29,7 @@ const HEADERS: i64 = 14 + 20 + 8;
 /// ```
 ///
 /// `loss trace` is not netem's: parsing it reads a [`Trace`] from the file. `none` is the default.
+/// The options come in any order. Jitter is uniform unless a distribution is named.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Impairment {
     pub(super) loss: Loss,
@@ -72,21 +72,6 @@ impl Impairment {
         self
     }
 
-    /// The arguments after `tc qdisc add ... netem`, or `None` for a trace, which netem lacks.
-    /// `seed` is left out, since tc 6.1 refuses it.
-    #[doc(hidden)]
-    pub fn netem_args(&self) -> Option<Vec<String>> {
-        if matches!(self.loss, Loss::Trace { .. }) {
-            return None;
-        }
-        // tc ships no table named uniform: that is what the kernel does when given none.
-        let words = self
-            .clauses()
-            .join(" ")
-            .replace(" distribution uniform", "");
-        Some(words.split_whitespace().map(String::from).collect())
-    }
-
     /// Whether packets only vanish, so that [`Losses`](super::Losses) is the whole model.
     #[doc(hidden)]
     pub fn is_loss_only(&self) -> bool {
@@ -108,65 +93,6 @@ impl Impairment {
     /// or [`Losses::new`](super::Losses::new). They use only the seed that they are given.
     pub fn seed(&self) -> Option<u64> {
         self.seed
-    }
-
-    fn clauses(&self) -> Vec<String> {
-        let mut clauses = Vec::new();
-        clauses.extend(self.limit.map(|limit| format!("limit {limit}")));
-        let delay = &self.delay;
-        if !delay.jitter.is_zero() {
-            let mut clause = format!("delay {} {}", time(delay.mean), time(delay.jitter));
-            if delay.correlation > 0.0 {
-                clause += &format!(" {}", percent(delay.correlation));
-            }
-            clauses.push(format!("{clause} distribution {}", delay.spread.name()));
-        } else if !delay.mean.is_zero() {
-            clauses.push(format!("delay {}", time(delay.mean)));
-        }
-        let list = |all: &[f64]| {
-            all.iter()
-                .map(|&p| percent(p))
-                .collect::<Vec<_>>()
-                .join(" ")
-        };
-        clauses.extend(match &self.loss {
-            Loss::None => None,
-            Loss::Random(chance) => Some(format!("loss random {chance}")),
-            &Loss::Gilbert { p, r, bad, good } => {
-                Some(format!("loss gemodel {}", list(&[p, r, bad, good])))
-            }
-            Loss::State(s) => Some(format!(
-                "loss state {}",
-                list(&[s.p13, s.p31, s.p32, s.p23, s.p14])
-            )),
-            Loss::Trace { path, .. } if path.contains(char::is_whitespace) => {
-                Some(format!("loss trace \"{path}\""))
-            }
-            Loss::Trace { path, .. } => Some(format!("loss trace {path}")),
-        });
-        for (name, chance) in [
-            ("corrupt", self.corrupt),
-            ("duplicate", self.duplicate),
-            ("reorder", self.reorder),
-        ] {
-            if chance.p > 0.0 {
-                clauses.push(format!("{name} {chance}"));
-            }
-        }
-        clauses.extend(self.gap.map(|gap| format!("gap {gap}")));
-        clauses.extend(self.rate.map(|rate| rate.to_string()));
-        clauses
-    }
-}
-
-impl fmt::Display for Impairment {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let mut clauses = self.clauses();
-        clauses.extend(self.seed.map(|seed| format!("seed {seed}")));
-        match clauses.is_empty() {
-            true => f.pad("none"),
-            false => f.pad(&clauses.join(" ")),
-        }
     }
 }
 
@@ -205,41 +131,24 @@ pub(super) struct Chance {
     pub(super) correlation: f64,
 }
 
-impl fmt::Display for Chance {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(&percent(self.p))?;
-        if self.correlation > 0.0 {
-            write!(f, " {}", percent(self.correlation))?;
-        }
-        Ok(())
-    }
-}
-
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub(super) struct Delay {
     pub(super) mean: Duration,
     pub(super) jitter: Duration,
     pub(super) correlation: f64,
-    pub(super) spread: Spread,
-}
-
-impl Delay {
-    /// No packet is delayed for longer. tc's tables end at four times the jitter.
-    pub(super) fn longest(self) -> Duration {
-        self.mean + self.jitter * if self.spread == Spread::Uniform { 1 } else { 4 }
-    }
+    pub(super) distribution: Distribution,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub(super) enum Spread {
-    Uniform,
+pub(super) enum Distribution {
     #[default]
+    Uniform,
     Normal,
     Pareto,
     ParetoNormal,
 }
 
-impl Spread {
+impl Distribution {
     pub(super) const ALL: [Self; 4] = [
         Self::Uniform,
         Self::Normal,
@@ -257,7 +166,7 @@ impl Spread {
     }
 }
 
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub(super) struct Rate {
     pub(super) bits_per_second: u64,
     pub(super) packet_overhead: i32,
@@ -275,32 +184,5 @@ impl Rate {
         }
         // The kernel counts whole bytes a second, and whole nanoseconds.
         Duration::from_nanos(bytes.saturating_mul(1_000_000_000) / (self.bits_per_second / 8))
-    }
-}
-
-impl fmt::Display for Rate {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self.bits_per_second {
-            bits if bits % 1_000_000 == 0 => write!(f, "rate {}mbit", bits / 1_000_000)?,
-            bits if bits % 1000 == 0 => write!(f, "rate {}kbit", bits / 1000)?,
-            bits => write!(f, "rate {bits}bit")?,
-        }
-        let (packet, size, cell) = (self.packet_overhead, self.cell_size, self.cell_overhead);
-        match (packet, size, cell) {
-            (0, 0, 0) => Ok(()),
-            (_, 0, 0) => write!(f, " {packet}"),
-            _ => write!(f, " {packet} {size} {cell}"),
-        }
-    }
-}
-
-fn percent(fraction: f64) -> String {
-    format!("{}%", (fraction * 1e12).round() / 1e10)
-}
-
-fn time(time: Duration) -> String {
-    match time.as_micros() {
-        micros if micros % 1000 == 0 => format!("{}ms", micros / 1000),
-        micros => format!("{micros}us"),
     }
 }
