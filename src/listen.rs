@@ -14,7 +14,7 @@ use crate::meter::Meter;
 use crate::recv::{self, ADVICE_DELAY, NetworkArgs};
 use crate::signals::Signals;
 use crate::units::{self, parse_duration};
-use crate::{advice, words};
+use crate::{advice, capture, words};
 
 #[derive(clap::Args)]
 #[command(after_help = "It sends nothing and writes no file.")]
@@ -31,6 +31,8 @@ pub(crate) struct Args {
 /// The senders of the last ten seconds. The receiver bounds their number.
 struct Air {
     senders: Vec<Heard>,
+    /// Those that fell silent earlier in a capture, for its summary.
+    earlier: Vec<Heard>,
     has_heard: bool,
     advised: HashSet<&'static str>,
     host: HostWatch,
@@ -38,10 +40,12 @@ struct Air {
 
 struct Heard {
     on_air: OnAir,
-    meter: Meter,
+    /// It runs in real time, so a capture has none.
+    meter: Option<Meter>,
     is_told: bool,
 }
 
+const MAX_EARLIER: usize = 1024;
 const REFRESH: Duration = Duration::from_millis(500);
 /// Long enough to measure a rate and a loss.
 const SETTLED: Duration = Duration::from_millis(900);
@@ -51,11 +55,17 @@ pub(crate) fn run(args: Args) -> Result<(), Failure> {
 }
 
 async fn listen(args: &Args, console: &mut Console, mut signals: Signals) -> Result<(), Failure> {
-    let receiver = args.network.builder()?.observe().start();
-    let mut receiver = receiver.map_err(|error| recv::failure(&error))?;
+    let builder = args.network.builder()?.observe();
+    let (builder, capture) = args.network.replay(builder, args.duration)?;
+    let mut receiver = builder.start().map_err(|error| recv::failure(&error))?;
     let (started, mut air) = (Instant::now(), Air::new(&receiver.status()));
     advice::announce(&receiver.status(), console);
-    let end = args.duration.map(|duration| started + duration);
+    // A capture has a clock of its own, by which the receiver sends snapshots.
+    let is_live = capture.is_none();
+    let end = args
+        .duration
+        .filter(|_| is_live)
+        .map(|duration| started + duration);
     let mut refresh_at = started + REFRESH;
     while end.is_none_or(|end| Instant::now() < end) {
         tokio::select! {
@@ -64,12 +74,14 @@ async fn listen(args: &Args, console: &mut Console, mut signals: Signals) -> Res
                     advice::link(&interface, up, console);
                 }
                 Some(Ok(Event::Warning { message, .. })) => console.warn(message),
+                Some(Ok(Event::Snapshot(status))) => air.refresh(&status, console),
                 Some(Ok(_)) => {}
+                Some(Err(_)) if capture::has_ended(&receiver.status()) => break,
                 Some(Err(error)) => return Err(recv::failure(&error)),
                 None => break,
             },
             () = signals.first() => break,
-            () = sleep_until(refresh_at.min(end.unwrap_or(refresh_at))) => {
+            () = sleep_until(refresh_at.min(end.unwrap_or(refresh_at))), if is_live => {
                 refresh_at = Instant::now() + REFRESH;
                 let status = receiver.status();
                 air.refresh(&status, console);
@@ -84,10 +96,13 @@ async fn listen(args: &Args, console: &mut Console, mut signals: Signals) -> Res
     while receiver.next_event().await.is_some() {}
     let status = receiver.status();
     air.sum_up(&status, console);
+    capture.iter().for_each(|it| it.sum_up(console));
+    air.tell_summary(&status, console);
     signals.check()?;
     match air.has_heard {
         true => Ok(()),
-        false => Err(nothing_heard(&status)),
+        false => Err((capture.and_then(|it| it.emptiness(&status)))
+            .unwrap_or_else(|| nothing_heard(&status))),
     }
 }
 
@@ -95,6 +110,7 @@ impl Air {
     fn new(status: &Status) -> Self {
         Self {
             senders: Vec::new(),
+            earlier: Vec::new(),
             has_heard: false,
             advised: HashSet::new(),
             host: HostWatch::new(status),
@@ -102,13 +118,15 @@ impl Air {
     }
 
     fn refresh(&mut self, status: &Status, console: &mut Console) {
-        let same = |a: &OnAir, b: &OnAir| (a.id, a.sender) == (b.id, b.sender);
         let is_gone = |heard: &mut Heard| !status.on_air.iter().any(|now| same(now, &heard.on_air));
         for gone in self.senders.extract_if(.., is_gone) {
             console.event(merge(json!({"event": "off_air"}), gone.describe()));
             if !console.is_live() {
                 let (name, sender) = (escape(&gone.on_air.name), gone.sender());
                 console.say(format!("off the air: {name} from {sender}"));
+            }
+            if status.replay.is_some() && self.earlier.len() < MAX_EARLIER {
+                self.earlier.push(gone);
             }
         }
         for now in &status.on_air {
@@ -118,12 +136,12 @@ impl Air {
                 Some(at) => &mut self.senders[at],
                 None => self.senders.push_mut(Heard {
                     on_air: now.clone(),
-                    meter: Meter::default(),
+                    meter: status.replay.is_none().then(Meter::default),
                     is_told: false,
                 }),
             };
             heard.on_air = now.clone();
-            heard.meter.note(now.bytes);
+            heard.meter.iter_mut().for_each(|it| it.note(now.bytes));
             if now.heard_for >= SETTLED {
                 heard.tell(console);
             }
@@ -144,12 +162,25 @@ impl Air {
 
     fn sum_up(&mut self, status: &Status, console: &mut Console) {
         self.refresh(status, console);
+        // A sender that came back is listed once, since its counts go on.
+        for heard in std::mem::take(&mut self.earlier).into_iter().rev() {
+            if !self
+                .senders
+                .iter()
+                .any(|it| same(&it.on_air, &heard.on_air))
+            {
+                self.senders.insert(0, heard);
+            }
+        }
         console.clear();
         self.table().iter().for_each(|line| console.say(line));
         self.advise(status, console);
         if let Some(tally) = advice::tally(status) {
             console.say(tally.message);
         }
+    }
+
+    fn tell_summary(&self, status: &Status, console: &Console) {
         let senders: Vec<_> = self.senders.iter().map(Heard::describe).collect();
         let event = json!({"event": "summary", "senders": senders});
         console.event(merge(event, advice::counts(status)));
@@ -213,11 +244,15 @@ impl Heard {
         sender.map_or("?".into(), |at| at.ip().to_string())
     }
 
-    /// The recent rate, or the mean where it is too new for that or has ended.
+    /// The recent rate, or the mean where it is too new for that, has ended or is in a capture.
     fn rate(&self) -> u64 {
         let on_air = &self.on_air;
-        if self.is_told && !on_air.ended {
-            return self.meter.bits_per_second();
+        if let Some(meter) = self
+            .meter
+            .as_ref()
+            .filter(|_| self.is_told && !on_air.ended)
+        {
+            return meter.bits_per_second();
         }
         let time = on_air.heard_for.saturating_sub(on_air.silent_for);
         (on_air.bytes as f64 * 8.0 / time.as_secs_f64().max(0.01)) as u64
@@ -227,6 +262,10 @@ impl Heard {
         let sent = self.on_air.packets + self.on_air.lost;
         self.on_air.lost as f64 / sent.max(1) as f64
     }
+}
+
+fn same(a: &OnAir, b: &OnAir) -> bool {
+    (a.id, a.sender) == (b.id, b.sender)
 }
 
 fn nothing_heard(status: &Status) -> Failure {

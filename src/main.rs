@@ -2,6 +2,7 @@
 
 mod advice;
 mod allocator;
+mod capture;
 mod console;
 mod demo;
 mod exit;

@@ -15,6 +15,7 @@ use crate::error::Error;
 use crate::handle::Receiver;
 use crate::options::{Options, Policy};
 use crate::output::{Sink, Storing, Target};
+use crate::recording::Recorded;
 use crate::tap::{Impair, Taps};
 
 /// Sets up a [`Receiver`].
@@ -33,6 +34,7 @@ impl Builder {
                 interfaces: Vec::new(),
                 source: None,
             },
+            recording: None,
             from: Vec::new(),
             settings: Settings::default(),
             target: Target::Memory,
@@ -261,6 +263,14 @@ impl Builder {
     #[doc(hidden)]
     pub fn on_arrival(mut self, record: impl FnMut(u32) + Send + 'static) -> Self {
         self.0.taps.arrival = Some(Box::new(record));
+        self
+    }
+
+    /// Takes these datagrams, on their own clock, and opens no socket. None is dropped for coming
+    /// too fast. After the last, a receiver that has not ended does so as if it had timed out.
+    #[doc(hidden)]
+    pub fn replay(mut self, datagrams: impl Iterator<Item = Recorded> + Send + 'static) -> Self {
+        self.0.recording = Some(Box::new(datagrams));
         self
     }
 

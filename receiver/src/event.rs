@@ -11,6 +11,7 @@ use ripplecast_proto::manifest::{Entry, EntryKind};
 use ripplecast_proto::receive::{Offer, Progress, Refusal};
 
 use crate::error::Error;
+use crate::status::Status;
 
 /// Something that happened.
 ///
@@ -78,6 +79,9 @@ pub enum Event {
         /// The cause and its cure, in words.
         message: String,
     },
+    /// What an observer knew at one moment of a recording. It is never missed.
+    #[doc(hidden)]
+    Snapshot(Box<Status>),
 }
 
 /// A whole, verified transfer.

@@ -14,6 +14,9 @@ pub(crate) enum Input {
     Packets(Batch),
     Network(Update),
     SocketFailed(io::Error),
+    /// A recording's reader has datagrams to take.
+    Recorded,
+    RecordingEnded,
     Done(Done),
     /// The owner has stored a complete transfer in its own way, or could not.
     Confirm(TransferId, Result<(), FailReason>),

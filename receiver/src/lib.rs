@@ -23,6 +23,7 @@ mod identity;
 mod input;
 mod options;
 mod output;
+mod recording;
 mod reporter;
 mod service;
 mod socket;
@@ -47,4 +48,6 @@ pub use ripplecast_proto::subscribe::SubscriptionState;
 pub use ripplecast_proto::{DropReason, Drops, FailReason, StopReason, TransferId};
 pub use status::Status;
 #[doc(hidden)]
-pub use {ripplecast_net::files::temporary_folder, tap::Impair};
+pub use {
+    recording::Recorded, ripplecast_net::files::temporary_folder, status::ReplayState, tap::Impair,
+};

@@ -8,10 +8,13 @@ use ripplecast_net::RecvOptions;
 use ripplecast_proto::receive::{Offer, Settings};
 
 use crate::output::{Storing, Target};
+use crate::recording::Recording;
 use crate::tap::Taps;
 
 pub(crate) struct Options {
     pub(crate) socket: RecvOptions,
+    /// Takes the place of every socket.
+    pub(crate) recording: Option<Recording>,
     /// The senders and relays to subscribe to.
     pub(crate) from: Vec<String>,
     pub(crate) settings: Settings,

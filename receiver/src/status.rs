@@ -35,11 +35,27 @@ pub struct Status {
     pub transfers: Vec<Progress>,
     /// The time since anything came nearer to being whole.
     pub idle_for: Duration,
+    /// `None` unless the datagrams come from a recording.
+    #[doc(hidden)]
+    pub replay: Option<ReplayState>,
+}
+
+/// How far a recording has been played.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum ReplayState {
+    /// More may come.
+    Playing,
+    /// Its last datagram has been taken.
+    Ended,
 }
 
 impl Status {
     /// The same, `age` later. An idle receiver does not wake to keep it fresh.
     pub(crate) fn aged(mut self, age: Duration) -> Self {
+        // A recording has a clock of its own.
+        if self.replay.is_some() {
+            return self;
+        }
         self.idle_for += age;
         self.on_air.retain_mut(|sender| {
             (sender.heard_for, sender.silent_for) =

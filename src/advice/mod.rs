@@ -59,7 +59,8 @@ pub(crate) fn findings(status: &Status, host: &mut HostWatch) -> Vec<Advice> {
         return Vec::new();
     }
     let mut found = Vec::from_iter(checksum_errors(status));
-    if status.subscriptions.is_empty() {
+    // This host's counters say nothing about a capture.
+    if status.subscriptions.is_empty() && status.replay.is_none() {
         found.extend(host.causes(status));
         found.extend((status.datagrams == 0).then(|| silence(status)));
     }
@@ -83,19 +84,22 @@ pub(crate) fn tally(status: &Status) -> Option<Advice> {
     let drops: Vec<_> = drops
         .map(|(why, n)| format!("{n} {}", why.name()))
         .collect();
-    let message = format!(
-        "{} came for {} on {}; dropped: {}; kernel buffer overruns: {}; bad UDP checksums: {}",
-        count(status.datagrams, "packet"),
-        status.group,
-        interfaces(status),
-        if drops.is_empty() {
-            "none".into()
-        } else {
-            drops.join(", ")
-        },
-        status.overruns,
-        status.checksum_errors
-    );
+    let packets = count(status.datagrams, "packet");
+    let drops = match drops.is_empty() {
+        true => "none".into(),
+        false => drops.join(", "),
+    };
+    let message = match status.replay {
+        Some(_) => format!("{packets} came from the capture; dropped: {drops}"),
+        None => format!(
+            "{packets} came for {} on {}; dropped: {drops}; kernel buffer overruns: {}; bad UDP \
+             checksums: {}",
+            status.group,
+            interfaces(status),
+            status.overruns,
+            status.checksum_errors
+        ),
+    };
     (status.datagrams > 0).then(|| Advice::new("tally", message))
 }
 
@@ -228,10 +232,11 @@ fn mtu(sender: &OnAir, status: &Status) -> Advice {
     let message = format!(
         "{} is announced, but none of its data packets (over {} bytes each) arrive, so the path \
          has a smaller MTU than the sender; use `send --mtu {}`. A link that is far slower than the \
-         sender's rate looks the same, and needs `send --max-rate`",
+         sender's rate looks the same, and needs `send --max-rate`{}",
         escape(&sender.name),
         sender.symbol_size,
-        too_small.min().unwrap_or(guess)
+        too_small.min().unwrap_or(guess),
+        (status.replay).map_or("", |_| ". So does a capture with a short snap length")
     );
     Advice::new("mtu", message)
 }

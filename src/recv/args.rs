@@ -10,6 +10,7 @@ use ripplecast_lab::channel::Impairment;
 use ripplecast_receiver::{Builder, DEFAULT_GROUP, PublicKey, SharedKey, parse_group};
 use ripplecast_store::Layout;
 
+use crate::capture::{Capture, Filter};
 use crate::console::OutputArgs;
 use crate::exit::Failure;
 use crate::keys;
@@ -68,10 +69,11 @@ pub(crate) struct Args {
 
     /// Subscribe to a sender or relay that has --listen, where multicast does not reach. Repeat it to
     /// draw on several mirrors
-    #[arg(long, value_name = "HOST:PORT", value_hint = ValueHint::Hostname, help_heading = "Network")]
+    #[arg(long, value_name = "HOST:PORT", value_hint = ValueHint::Hostname, help_heading = "Network",
+          conflicts_with = "pcap")]
     from: Vec<String>,
     #[command(flatten)]
-    network: NetworkArgs,
+    pub(super) network: NetworkArgs,
     /// Send no reports, even if the sender asks
     #[arg(long, help_heading = "Network")]
     silent: bool,
@@ -115,16 +117,20 @@ pub(crate) struct Args {
 /// The flags that `recv` and `listen` share.
 #[derive(clap::Args)]
 pub(crate) struct NetworkArgs {
-    /// The multicast group, or an address of this host
-    #[arg(long, short, value_name = "ADDR:PORT", value_parser = parse_group,
-          default_value_t = DEFAULT_GROUP, help_heading = "Network")]
-    group: SocketAddr,
+    /// The multicast group, or an address of this host [default: 239.255.77.77:7677, or with --pcap
+    /// any]
+    #[arg(long, short, value_name = "ADDR:PORT", value_parser = parse_group, help_heading = "Network")]
+    group: Option<SocketAddr>,
     /// An interface to listen on. May be repeated [default: all]
     #[arg(long, short, value_name = "NAME|IP", help_heading = "Network")]
     interface: Vec<String>,
     /// Hear only the sender with this address, by a source-specific join
     #[arg(long, value_name = "IP", help_heading = "Network")]
     source: Option<IpAddr>,
+    /// Read the packets from a pcap or pcapng capture, or from stdin with -, and use no network
+    #[arg(long, value_name = "FILE", value_hint = ValueHint::FilePath, conflicts_with = "interface",
+          help_heading = "Network")]
+    pcap: Option<PathBuf>,
     /// Take only packets encrypted with this key, from `keygen --shared`
     #[arg(long, value_name = "FILE", help_heading = "Keys")]
     key: Option<PathBuf>,
@@ -159,11 +165,32 @@ impl Args {
 
 impl NetworkArgs {
     pub(crate) fn builder(&self) -> Result<Builder, Failure> {
-        let mut builder = Builder::new().group(self.group);
+        let mut builder = Builder::new().group(self.group.unwrap_or(DEFAULT_GROUP));
         if let Some(path) = &self.key {
             builder = builder.key(keys::load(path, SharedKey::parse)?);
         }
         builder = self.source.into_iter().fold(builder, Builder::source);
         Ok(self.interface.iter().fold(builder, Builder::interface))
+    }
+
+    /// With `--pcap`, opens the capture and has `builder` read it, for at most `duration` of its time.
+    pub(crate) fn replay(
+        &self,
+        builder: Builder,
+        duration: Option<Duration>,
+    ) -> Result<(Builder, Option<Capture>), Failure> {
+        let Some(path) = &self.pcap else {
+            return Ok((builder, None));
+        };
+        let (group, source) = (self.group, self.source);
+        let (capture, datagrams) = Capture::open(
+            path,
+            Filter {
+                group,
+                source,
+                duration,
+            },
+        )?;
+        Ok((builder.replay(datagrams), Some(capture)))
     }
 }

@@ -32,7 +32,7 @@ pub(super) struct Display<'a> {
     advised: HashSet<&'static str>,
     /// How many had come at the last review.
     datagrams: u64,
-    has_received: bool,
+    pub(super) has_received: bool,
     is_listening: bool,
     host: HostWatch,
 }
@@ -321,9 +321,10 @@ impl<'a> Display<'a> {
         found.extend(stalled.map(|progress| {
             let held = units::size(progress.bytes);
             let stopped = progress.stop_reason.map(|reason| reason.to_string());
-            let stopped = stopped
-                .as_deref()
-                .unwrap_or("has stopped or cannot be heard");
+            let stopped = stopped.as_deref().unwrap_or(match status.replay {
+                Some(_) => "is heard no more in the capture",
+                None => "has stopped or cannot be heard",
+            });
             let message = match progress.size.map(units::size) {
                 Some(size) => format!(
                     "the sender {stopped}, with {held} of {size} here; \

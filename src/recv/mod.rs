@@ -12,9 +12,10 @@ use std::fs::File;
 use std::io;
 use std::os::fd::AsFd;
 
-use ripplecast_receiver::{Builder, Event, Received, Receiver, temporary_folder};
+use ripplecast_receiver::{Builder, Error, Event, Received, Receiver, temporary_folder};
 use tokio::time::{Instant, sleep_until};
 
+use crate::capture::{self, Capture};
 use crate::console::Console;
 use crate::exit::{Exit, Failure};
 use crate::partials;
@@ -33,6 +34,9 @@ struct Session<'a> {
     shard_writer: Option<&'a ShardWriter>,
     display: Display<'a>,
     signals: Signals,
+    capture: Option<&'a Capture>,
+    /// The latest failure that the receiver has gone on from.
+    passed_failure: Option<Failure>,
 }
 
 pub(crate) fn run(args: Args) -> Result<(), Failure> {
@@ -45,7 +49,8 @@ pub(crate) fn run(args: Args) -> Result<(), Failure> {
 
 async fn receive(args: &Args, console: &mut Console, signals: Signals) -> Result<(), Failure> {
     let shard_writer = ShardWriter::new(args)?;
-    let mut builder = destination(args, shard_writer.as_ref())?;
+    let builder = destination(args, shard_writer.as_ref())?;
+    let (mut builder, capture) = args.network.replay(builder, None)?;
     if let Some(impairment) = &args.impair {
         builder = builder.impair(Impaired::new(impairment, args.seed)?);
     }
@@ -65,9 +70,12 @@ async fn receive(args: &Args, console: &mut Console, signals: Signals) -> Result
         shard_writer: shard_writer.as_ref(),
         display,
         signals,
+        capture: capture.as_ref(),
+        passed_failure: None,
     };
     let outcome = session.run().await;
     session.receiver.shutdown().await;
+    capture.iter().for_each(|it| it.sum_up(console));
     if !args.stdout {
         let state = args
             .device
@@ -116,7 +124,8 @@ impl Session<'_> {
                     self.receiver.stop();
                     continue;
                 }
-                () = review, if review_at.is_some() => {
+                // A capture is diagnosed once, at its end.
+                () = review, if review_at.is_some() && self.capture.is_none() => {
                     let again = outcome.is_none().then(|| self.display.review(&self.receiver.status()));
                     review_at = again.flatten().map(|delay| Instant::now() + delay);
                     continue;
@@ -126,19 +135,38 @@ impl Session<'_> {
             review_at = Some(review_at.map_or(soon, |at| at.min(soon)));
             match event {
                 Some(Ok(Event::Complete(received))) => match self.deliver(received).await {
-                    Err(failure) if self.args.follow => self.display.console.warn(failure.message),
+                    Err(failure) if self.args.follow => {
+                        self.display.console.warn(&failure.message);
+                        self.passed_failure = Some(failure);
+                    }
                     _ if self.args.follow => {}
                     delivered => outcome = Some(delivered),
                 },
-                Some(Ok(event)) => self.display.show(event, &self.receiver),
-                Some(Err(error)) => {
-                    return outcome.unwrap_or_else(|| {
-                        Err(self.display.explain(&error, &self.receiver.status()))
-                    });
+                Some(Ok(event)) => {
+                    self.passed_failure = failure::of_event(&event).or(self.passed_failure.take());
+                    self.display.show(event, &self.receiver);
                 }
+                Some(Err(error)) => return outcome.unwrap_or_else(|| self.conclude(&error)),
                 None => return outcome.unwrap_or_else(|| Err(self.cut_short())),
             }
         }
+    }
+
+    /// The outcome of a receiver that ends with an error, as one does at the end of a capture.
+    fn conclude(&mut self, error: &Error) -> Result<(), Failure> {
+        let status = self.receiver.status();
+        if let Some(failure) = self.capture.and_then(|it| it.emptiness(&status)) {
+            return Err(failure);
+        }
+        let has_run_out = matches!(error, Error::Timeout { .. } | Error::Untrusted { .. });
+        if has_run_out && capture::has_ended(&status) && status.transfers.is_empty() {
+            match self.passed_failure.take() {
+                Some(failure) => return Err(failure),
+                None if self.display.has_received => return Ok(()),
+                None => {}
+            }
+        }
+        Err(self.display.explain(error, &status))
     }
 
     async fn deliver(&mut self, mut received: Received) -> Result<(), Failure> {

@@ -6,6 +6,7 @@ use std::time::Duration;
 use ripplecast_proto::receive::Offer;
 use ripplecast_proto::{DropReason, FailReason};
 
+use super::replay::Replay;
 use super::state::{Ending, Failure, Service};
 use crate::error::Error;
 use crate::event::Event;
@@ -33,6 +34,7 @@ impl Service {
         if self.ending.is_some() {
             return;
         }
+        self.replay.iter_mut().for_each(Replay::stop);
         let reason = match (&outcome, self.chosen) {
             (Err(error), _) => error.reason(),
             (Ok(()), Some(id)) if self.engine.was_done(id) => FailReason::TookAnother,
@@ -93,11 +95,16 @@ impl Service {
         }
         let is_due = self.ending.is_none() && self.is_due();
         if is_due {
-            let failure = self.failure.take();
-            let error = failure.map_or_else(|| self.diagnose(), |failure| failure.error);
-            self.end(Err(error));
+            self.give_up();
         }
         is_due
+    }
+
+    /// Begins to end with the failure that was waiting, or else with a diagnosis.
+    pub(super) fn give_up(&mut self) {
+        let failure = self.failure.take();
+        let error = failure.map_or_else(|| self.diagnose(), |failure| failure.error);
+        self.end(Err(error));
     }
 
     /// How the receiver ended, once it has.

@@ -4,6 +4,7 @@
 //! `transfers` each one's way to its destination, and `run` the loop. `setup` starts it all.
 
 mod ending;
+mod replay;
 mod run;
 mod setup;
 mod state;

@@ -16,8 +16,8 @@ use crate::socket::Mode;
 impl Service {
     pub(super) fn run(mut self, inputs: Receiver<Input>) {
         let outcome = loop {
-            let input = match self.next_wake() {
-                Some(wake) => inputs.recv_timeout(wake.saturating_sub(self.now())),
+            let input = match self.longest_wait() {
+                Some(wait) => inputs.recv_timeout(wait),
                 None => inputs.recv().map_err(RecvTimeoutError::from),
             };
             if let Ok(input) = input {
@@ -48,6 +48,7 @@ impl Service {
             self.taps,
             self.destination,
             self.reader,
+            self.replay,
             self.reply,
             self.upstream,
             self.policy,
@@ -57,6 +58,13 @@ impl Service {
         untold.for_each(|event| self.events.send(Ok(event)));
         if let Err(error) = outcome {
             self.events.send(Err(error));
+        }
+    }
+
+    fn longest_wait(&self) -> Option<Duration> {
+        match &self.replay {
+            Some(replay) if self.ending.is_none() => replay.longest_wait(),
+            _ => Some(self.next_wake()?.saturating_sub(self.now())),
         }
     }
 
@@ -79,6 +87,8 @@ impl Service {
             Input::Packets(batch) => self.batches.push_back(batch),
             Input::Network(update) => self.handle_update(update),
             Input::SocketFailed(error) => self.end(Err(Error::System(error))),
+            Input::Recorded => self.replay.iter_mut().for_each(|it| it.has_more = true),
+            Input::RecordingEnded => self.replay.iter_mut().for_each(|it| it.is_all_read = true),
             Input::Done(done) => self.handle_done(done),
             Input::Confirm(id, outcome) => self.handle_confirmation(id, outcome),
             Input::Stop => self.stop(),
@@ -112,6 +122,7 @@ impl Service {
             self.handle_packets(batch);
             self.act();
         }
+        self.play();
         if self.next_status.is_some_and(|due| self.now() >= due) {
             self.next_status = None;
             self.publish_status();
@@ -141,24 +152,36 @@ impl Service {
             if self.upstream.handle_reply(now, from, datagram) {
                 continue;
             }
-            self.status.datagrams += 1;
-            match &mut self.taps.impair {
-                Some(model) => {
-                    // A queue that got a whole batch at one moment would overflow for no reason.
-                    let age = stamp.and_then(|stamp| wall_clock.duration_since(stamp).ok());
-                    let came_at = now.saturating_sub(age.unwrap_or_default());
-                    self.taps.pushed_at = self.taps.pushed_at.max(came_at);
-                    model.push(self.taps.pushed_at, datagram, from);
-                    self.deliver_impaired(now);
-                }
-                None => self.deliver(now, from, datagram),
-            }
+            // A queue that got a whole batch at one moment would overflow for no reason.
+            let age = stamp.and_then(|stamp| wall_clock.duration_since(stamp).ok());
+            self.take_datagram(now, age.unwrap_or_default(), from, datagram);
         }
-        self.reader.give_back(batch);
+        if let Some(reader) = &self.reader {
+            reader.give_back(batch);
+        }
         if self.status.datagrams > before
             && (self.heard_at.replace(now)).is_none_or(|last| now > last + SILENCE)
         {
             self.events.send_if_room(Event::Heard);
+        }
+    }
+
+    /// Takes a datagram that reached the host `age` ago.
+    pub(super) fn take_datagram(
+        &mut self,
+        now: Duration,
+        age: Duration,
+        from: SocketAddr,
+        datagram: &mut [u8],
+    ) {
+        self.status.datagrams += 1;
+        match &mut self.taps.impair {
+            Some(model) => {
+                self.taps.pushed_at = self.taps.pushed_at.max(now.saturating_sub(age));
+                model.push(self.taps.pushed_at, datagram, from);
+                self.deliver_impaired(now);
+            }
+            None => self.deliver(now, from, datagram),
         }
     }
 
@@ -179,7 +202,7 @@ impl Service {
         }
     }
 
-    fn act(&mut self) {
+    pub(super) fn act(&mut self) {
         let now = self.now();
         self.deliver_impaired(now);
         self.engine.handle_timeout(now);
@@ -205,11 +228,12 @@ impl Service {
             self.dispatch(job);
         }
         if self.ending.is_none() {
-            self.reader.set_mode(match self.engine.is_timed(now) {
+            let mode = match self.engine.is_timed(now) {
                 _ if self.can_stop_listening() => Mode::Left,
                 true => Mode::LowLatency,
                 false => Mode::Coalescing,
-            });
+            };
+            self.reader.iter_mut().for_each(|it| it.set_mode(mode));
         }
     }
 }

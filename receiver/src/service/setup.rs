@@ -12,6 +12,7 @@ use ripplecast_proto::manifest::escape;
 use ripplecast_proto::receive::Engine;
 use ripplecast_proto::wire::Interest;
 
+use super::replay::Replay;
 use super::state::{Service, names_and_mtus};
 use crate::error::Error;
 use crate::event_queue::{EventReceiver, EventSender};
@@ -19,9 +20,10 @@ use crate::identity::Identity;
 use crate::input::Input;
 use crate::options::Options;
 use crate::output::Target;
+use crate::recording::RecordingReader;
 use crate::reporter::Reporter;
 use crate::socket::{BATCHES, SocketReader};
-use crate::status::Status;
+use crate::status::{ReplayState, Status};
 use crate::workers::Workers;
 
 pub(crate) fn spawn(
@@ -69,17 +71,28 @@ pub(crate) fn spawn(
         false => [|| {}, || {}],
     };
     let ((input, inputs), group) = (mpsc::channel(), options.socket.group);
-    let upstream = Upstream::open(&options.from)?;
-    let waits = options.policy.follow || !upstream.is_empty();
-    let (reader, reply, upstream) = SocketReader::spawn(
-        options.socket,
-        upstream,
-        waits,
-        options.taps.impair.is_some(),
-        batch_bytes,
-        urgent,
-        input.clone(),
-    )?;
+    let (reader, reply, upstream, replay) = match options.recording {
+        Some(recording) => {
+            settings.silent = true;
+            let reader = RecordingReader::spawn(recording, batch_bytes, input.clone());
+            let replay = Replay::new(reader.map_err(Error::System)?, settings.observe);
+            (None, None, Upstream::open(&[])?, Some(replay))
+        }
+        None => {
+            let upstream = Upstream::open(&options.from)?;
+            let waits = options.policy.follow || !upstream.is_empty();
+            let (reader, reply, upstream) = SocketReader::spawn(
+                options.socket,
+                upstream,
+                waits,
+                options.taps.impair.is_some(),
+                batch_bytes,
+                urgent,
+                input.clone(),
+            )?;
+            (Some(reader), Some(reply), upstream, None)
+        }
+    };
     let reports = !settings.silent && !settings.observe;
     let identity = reports
         .then(|| Identity::claim(group, &settings.name))
@@ -98,9 +111,9 @@ pub(crate) fn spawn(
 
     let status = Status {
         group,
-        interfaces: names_and_mtus(&reader.interfaces),
+        interfaces: (reader.as_ref()).map_or_else(Vec::new, |it| names_and_mtus(&it.interfaces)),
         subscriptions: upstream.statuses(),
-        buffer_bytes: reader.buffer_bytes,
+        buffer_bytes: reader.as_ref().map_or(0, |it| it.buffer_bytes),
         datagrams: 0,
         overruns: 0,
         checksum_errors: 0,
@@ -108,13 +121,14 @@ pub(crate) fn spawn(
         on_air: Vec::new(),
         transfers: Vec::new(),
         idle_for: Duration::ZERO,
+        replay: replay.as_ref().map(|_| ReplayState::Playing),
     };
     let (events, queue) = EventSender::new(status.clone());
     let workers = |name, count, on_start: fn()| {
         Workers::spawn(name, count, on_start, &input).map_err(Error::System)
     };
     let service = Service {
-        reply: reports.then(|| Reporter::new(reply)),
+        reply: reply.filter(|_| reports).map(Reporter::new),
         upstream,
         interest: match settings.observe {
             true => Interest::Rest,
@@ -130,6 +144,7 @@ pub(crate) fn spawn(
         unread_room: content_room.max(memory / 16),
         engine: Engine::new(settings, entropy),
         reader,
+        replay,
         batches: Default::default(),
         congested_since: None,
         destination,

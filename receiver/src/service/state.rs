@@ -3,13 +3,14 @@
 use std::collections::VecDeque;
 use std::path::Path;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::{Duration, Instant, SystemTime};
 
 use ripplecast_net::{Batch, Interface, Upstream};
 use ripplecast_proto::receive::{Engine, Offer, Progress, Transfer};
 use ripplecast_proto::wire::Interest;
 use ripplecast_proto::{FailReason, TransferId};
 
+use super::replay::Replay;
 use crate::error::Error;
 use crate::event::Event;
 use crate::event_queue::EventSender;
@@ -26,7 +27,9 @@ use crate::workers::Workers;
 pub(super) struct Service {
     /// It holds each accepted transfer's output.
     pub(super) engine: Engine<Arc<Delivery>>,
-    pub(super) reader: SocketReader,
+    /// The packets come from one of these two.
+    pub(super) reader: Option<SocketReader>,
+    pub(super) replay: Option<Replay>,
     /// Packets that wait for room in the write buffer, and since when it has had none.
     pub(super) batches: VecDeque<Batch>,
     pub(super) congested_since: Option<Duration>,
@@ -97,7 +100,17 @@ pub(super) struct Failure {
 
 impl Service {
     pub(super) fn now(&self) -> Duration {
-        self.started.elapsed()
+        (self.replay.as_ref()).map_or_else(|| self.started.elapsed(), Replay::now)
+    }
+
+    /// A recording's time of day counts, unless it lies ahead: what was sent then would outrank
+    /// every version that is sent today.
+    pub(super) fn wall_clock(&self) -> SystemTime {
+        let (recorded, now) = (
+            self.replay.as_ref().and_then(Replay::wall_clock),
+            SystemTime::now(),
+        );
+        recorded.map_or(now, |it| it.min(now))
     }
 
     /// Drops a transfer that is not wanted. Its sender is told `reason`, or nothing at all.

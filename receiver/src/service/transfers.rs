@@ -233,7 +233,7 @@ impl Service {
     }
 
     fn version(&self, transfer: &Live) -> Version {
-        let (now, age) = (SystemTime::now(), transfer.started.age(self.now()));
+        let (now, age) = (self.wall_clock(), transfer.started.age(self.now()));
         Version {
             offer: transfer.offer.clone(),
             sent: now.checked_sub(age).unwrap_or(SystemTime::UNIX_EPOCH),
