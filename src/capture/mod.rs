@@ -82,6 +82,14 @@ impl Capture {
         console.event(summary.event());
     }
 
+    /// Fails if a part of the file could not be read, since that may hold more transfers.
+    pub(crate) fn check_all_read(&self) -> Result<(), Failure> {
+        match &lock(&self.summary).fault {
+            None | Some(Fault::Truncated) => Ok(()),
+            Some(fault) => Err(Exit::Failed.because(fault.describe(&self.name))),
+        }
+    }
+
     /// Why the receiver got nothing, if the capture has ended so.
     pub(crate) fn emptiness(&self, status: &Status) -> Option<Failure> {
         has_ended(status).then(|| lock(&self.summary).emptiness(&self.name))?

@@ -3,6 +3,7 @@
 
 mod advice;
 mod basics;
+mod captures;
 mod choosing;
 mod compression;
 mod counting;
