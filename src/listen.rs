@@ -8,6 +8,7 @@ use serde_json::{Value, json};
 use tokio::time::{Instant, sleep_until};
 
 use crate::advice::HostWatch;
+use crate::capture::Capture;
 use crate::console::{self, Console, OutputArgs, Row, merge};
 use crate::exit::{Exit, Failure};
 use crate::meter::Meter;
@@ -95,6 +96,7 @@ async fn listen(args: &Args, console: &mut Console, mut signals: Signals) -> Res
     receiver.stop();
     while receiver.next_event().await.is_some() {}
     let status = receiver.status();
+    (air.advised).extend(capture.as_ref().and_then(Capture::false_advice));
     air.sum_up(&status, console);
     capture.iter().for_each(|it| it.sum_up(console));
     air.tell_summary(&status, console);

@@ -232,11 +232,10 @@ fn mtu(sender: &OnAir, status: &Status) -> Advice {
     let message = format!(
         "{} is announced, but none of its data packets (over {} bytes each) arrive, so the path \
          has a smaller MTU than the sender; use `send --mtu {}`. A link that is far slower than the \
-         sender's rate looks the same, and needs `send --max-rate`{}",
+         sender's rate looks the same, and needs `send --max-rate`",
         escape(&sender.name),
         sender.symbol_size,
-        too_small.min().unwrap_or(guess),
-        (status.replay).map_or("", |_| ". So does a capture with a short snap length")
+        too_small.min().unwrap_or(guess)
     );
     Advice::new("mtu", message)
 }

@@ -4,7 +4,7 @@ use std::io::{self, Read};
 use std::time::{Duration, SystemTime};
 
 use flate2::read::MultiGzDecoder;
-use pcap_parser::{Block, Linktype, PcapHeader, nom};
+use pcap_parser::{Block, Linktype, OptionCode, PcapHeader, nom};
 
 pub(super) struct CaptureFile {
     input: Box<dyn Read + Send>,
@@ -55,6 +55,8 @@ const GZIP_MAGIC: [u8; 2] = [0x1f, 0x8b];
 const PCAPNG_MAGIC: [u8; 4] = [0x0a, 0x0d, 0x0d, 0x0a];
 /// A record may be this long. tcpdump and Wireshark keep at most 256 KiB of a packet.
 const BUFFER: usize = 1 << 20;
+/// A pcapng block's type, and its length twice.
+const MIN_BLOCK: u32 = 12;
 const MAX_INTERFACES: usize = 65_536;
 
 impl CaptureFile {
@@ -161,6 +163,17 @@ impl Format {
                 Ok((rest.len(), Some(frame)))
             }
             Format::Pcapng(section) => {
+                // For one of Apple's block types, the crate subtracts from a length unchecked.
+                let length = bytes
+                    .get(4..)
+                    .and_then(<[u8]>::first_chunk)
+                    .map(|&it| match section.is_big_endian {
+                        true => u32::from_be_bytes(it),
+                        false => u32::from_le_bytes(it),
+                    });
+                if length.is_some_and(|it| it < MIN_BLOCK) {
+                    return Err(Fault::Damaged);
+                }
                 let parse = match section.is_big_endian {
                     true => pcap_parser::parse_block_be,
                     false => pcap_parser::parse_block_le,
@@ -187,10 +200,22 @@ impl Section {
             }
             Block::InterfaceDescription(it) if self.interfaces.len() < MAX_INTERFACES => {
                 let base: u128 = if it.if_tsresol < 0x80 { 10 } else { 2 };
+                // The crate's own field takes this option as little-endian in any section.
+                let offset = it
+                    .options
+                    .iter()
+                    .find(|it| it.code == OptionCode::IfTsoffset);
+                let offset = offset.and_then(|it| it.value.first_chunk().copied());
                 self.interfaces.push(Interface {
                     link: it.linktype,
                     ticks_per_second: base.saturating_pow((it.if_tsresol & 0x7f).into()),
-                    offset_seconds: it.if_tsoffset,
+                    offset_seconds: offset.map_or(
+                        0,
+                        match self.is_big_endian {
+                            true => i64::from_be_bytes,
+                            false => i64::from_le_bytes,
+                        },
+                    ),
                 });
                 return Ok(None);
             }

@@ -82,6 +82,12 @@ impl Capture {
         console.event(summary.event());
     }
 
+    /// The kind of advice that would mislead: large packets that the capture has spoiled look like
+    /// those that a path drops for their size.
+    pub(crate) fn false_advice(&self) -> Option<&'static str> {
+        (lock(&self.summary).cut > 0).then_some("mtu")
+    }
+
     /// Fails if a part of the file could not be read, since that may hold more transfers.
     pub(crate) fn check_all_read(&self) -> Result<(), Failure> {
         match &lock(&self.summary).fault {

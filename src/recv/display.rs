@@ -29,7 +29,7 @@ pub(super) struct Display<'a> {
     transfers: Vec<TransferView>,
     passed_over: VecDeque<TransferId>,
     /// The kinds of advice that have been given since the last transfer.
-    advised: HashSet<&'static str>,
+    pub(super) advised: HashSet<&'static str>,
     /// How many had come at the last review.
     datagrams: u64,
     pub(super) has_received: bool,

@@ -168,6 +168,7 @@ impl Session<'_> {
                 None => {}
             }
         }
+        (self.display.advised).extend(self.capture.and_then(Capture::false_advice));
         Err(self.display.explain(error, &status))
     }
 

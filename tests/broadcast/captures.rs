@@ -169,6 +169,23 @@ fn what_is_wrong_with_a_capture_is_named() {
         assert_mentions(&receiver.wait_for_advice("snap_length"), &[&length, "-s 0"]);
         receiver.fails(3);
     }
+    // Announcements fit and symbols do not, which is not the path's fault.
+    scene.file("image", 100_000);
+    let symbols = packets(&record(&scene, "image", 100));
+    let mut receiver = recv(
+        &scene,
+        &Format {
+            snap_length: 300,
+            ..PLAIN
+        }
+        .pcap(&symbols),
+        "",
+    );
+    let advice = receiver.exits(3).all("advice");
+    assert_eq!(
+        Vec::from_iter(advice.iter().map(|it| it.text("kind"))),
+        ["tally", "snap_length"]
+    );
     let (whole, other) = (PLAIN.pcap(&frames), packets(&[b"hello".to_vec()]));
     for (capture, flags, exit, words) in [
         (
@@ -224,6 +241,15 @@ fn what_is_wrong_with_a_capture_is_named() {
 #[test]
 fn damage_anywhere_ends_with_a_message_and_no_panic() {
     let (scene, frames) = (Scene::new(), packets(&golden("lt")[..6]));
+    let short_block = [
+        PLAIN.pcapng(&frames),
+        vec![1, 0, 0, 0x80, 8, 0, 0, 0, 0, 0, 0, 0],
+    ]
+    .concat();
+    assert_mentions(
+        &recv(&scene, &short_block, "").wait_for_advice("damaged"),
+        &["the 6 packets"],
+    );
     for capture in [PLAIN.pcap(&frames), PLAIN.pcapng(&frames)] {
         for round in 0..40 {
             let mut damaged = capture.clone();
