@@ -339,6 +339,24 @@ fn netem_delivers_through_each_receivers_own_impairment() {
 }
 
 #[test]
+fn netem_tells_each_receivers_losses_by_cause() {
+    if !can_build_a_lan(&[]) {
+        return;
+    }
+    let folder = tempdir().unwrap();
+    let bytes: Vec<u8> = (0..300_000u32).map(|n| (n % 251) as u8).collect();
+    fs::write(folder.path().join("file"), bytes).unwrap();
+    let words = "netem file --receivers 2 --rate 10mbit --scratch . --model builtin";
+    let paths = ["--impair", "loss 30%", "--impair", "delay 200ms limit 50"];
+    let report = json(folder.path(), words, &paths);
+    let [lossy, slow] = [0, 1].map(|index| &report["receivers"][index]);
+    assert!(lossy["lost_to_model"].as_f64() > Some(0.15), "{report}");
+    assert!(lossy["lost_to_limit"] == 0.0 && lossy["advice"].is_null());
+    assert!(slow["lost_to_limit"].as_f64() > Some(0.0), "{report}");
+    assert!(slow["advice"].as_str().unwrap().contains("'limit "));
+}
+
+#[test]
 fn where_tc_takes_the_qdisc_the_built_in_model_stays_off() {
     if !can_build_a_lan(&[]) {
         return;

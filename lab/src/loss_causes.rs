@@ -5,8 +5,11 @@ use std::ops::AddAssign;
 
 use serde_json::{Value, json};
 
-use crate::channel::{Counts, Impairment};
+use crate::channel::{Counts, Impairment, MAX_LIMIT};
 use crate::report::{grouped, percent};
+
+/// The JSON fields of the shares lost to each cause.
+pub(crate) const SHARE_FIELDS: [&str; 3] = ["lost_to_model", "lost_to_limit", "lost_to_corruption"];
 
 /// The packets and copies that were offered to a path, and those that it lost.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -30,8 +33,7 @@ impl LossCauses {
 
     /// Adds the shares to a JSON object. They are null if no packet was offered.
     pub fn put(&self, object: &mut Value) {
-        let names = ["lost_to_model", "lost_to_limit", "lost_to_corruption"];
-        for (name, share) in names.into_iter().zip(self.shares()) {
+        for (name, share) in SHARE_FIELDS.into_iter().zip(self.shares()) {
             object[name] = json!(share);
         }
     }
@@ -57,23 +59,39 @@ impl LossCauses {
     }
 }
 
-/// What would keep a stream from overflowing the path's queue.
-pub(crate) fn limit_cure(
+/// For a path whose losses were not counted: the cure, if such a stream could overflow its queue.
+pub(crate) fn overflow_warning(
     impairment: &Impairment,
     packets_per_second: f64,
     payload: usize,
-) -> String {
+) -> Option<String> {
+    let fitting = impairment.fitting_limit(packets_per_second, payload);
+    fitting.is_none_or(|it| it > impairment.limit()).then(|| {
+        format!(
+            "packets may have overflowed the path's limit of {}. {}",
+            grouped(impairment.limit()),
+            limit_cure(impairment, packets_per_second, payload)
+        )
+    })
+}
+
+/// What would keep a stream from overflowing the path's queue.
+fn limit_cure(impairment: &Impairment, packets_per_second: f64, payload: usize) -> String {
+    let limit = impairment.limit();
     match impairment.fitting_limit(packets_per_second, payload) {
         None => {
             "The path's rate is below the sender's, so no limit would do: lower the sender's rate"
                 .into()
         }
-        Some(limit) if limit > impairment.limit() => {
-            format!("Put 'limit {limit}' in --impair, which fits this rate")
+        Some(fitting) if fitting > MAX_LIMIT || limit == MAX_LIMIT => {
+            "The largest limit is too small for this delay: lower the sender's rate".into()
+        }
+        Some(fitting) if fitting > limit => {
+            format!("Put 'limit {fitting}' in --impair, which fits this rate")
         }
         Some(_) => format!(
             "The packets came in bursts: try 'limit {}' in --impair",
-            4 * impairment.limit()
+            MAX_LIMIT.min(4 * limit)
         ),
     }
 }
@@ -110,6 +128,22 @@ impl fmt::Display for LossCauses {
         match Vec::from_iter(lost.map(|(share, cause)| format!("{} {cause}", percent(share, 2)))) {
             lost if lost.is_empty() => f.write_str("nothing"),
             lost => f.write_str(&lost.join(", and ")),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_warning_gives_only_a_limit_that_can_be_set() {
+        let warning = |words: &str| overflow_warning(&words.parse().unwrap(), 1e5, 1472);
+        assert_eq!(warning("loss 5%"), None);
+        assert!(warning("delay 100ms").unwrap().contains("'limit 12000'"));
+        assert_eq!(warning("delay 100ms limit 12000"), None);
+        for words in ["delay 20s", "rate 1mbit"] {
+            assert!(warning(words).unwrap().ends_with("lower the sender's rate"));
         }
     }
 }

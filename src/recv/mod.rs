@@ -51,9 +51,10 @@ async fn receive(args: &Args, console: &mut Console, signals: Signals) -> Result
     let shard_writer = ShardWriter::new(args)?;
     let builder = destination(args, shard_writer.as_ref())?;
     let (mut builder, capture) = args.network.replay(builder, None)?;
-    if let Some(impairment) = &args.impair {
-        builder = builder.impair(Impaired::new(impairment, args.seed)?);
-    }
+    let model = (args.impair.as_ref())
+        .map(|impairment| Impaired::new(impairment, args.seed))
+        .transpose()?;
+    builder = model.iter().cloned().fold(builder, Builder::impair);
     let recorder = args
         .record_trace
         .as_deref()
@@ -76,6 +77,7 @@ async fn receive(args: &Args, console: &mut Console, signals: Signals) -> Result
     let outcome = session.run().await;
     session.receiver.shutdown().await;
     capture.iter().for_each(|it| it.sum_up(console));
+    Impaired::explain(model.as_slice(), console);
     if !args.stdout {
         let state = args
             .device

@@ -30,6 +30,7 @@ mod trace;
 mod value;
 
 use std::time::Duration;
+pub(crate) use value::MAX_LIMIT;
 
 pub use impairment::Impairment;
 pub use link::Counts;

@@ -7,7 +7,7 @@ use super::impairment::Distribution;
 use super::parse::{Result, fail};
 
 /// Bounds the memory of a channel: about 1.5 GB of full-sized packets.
-const MAX_LIMIT: usize = 1_000_000;
+pub(crate) const MAX_LIMIT: usize = 1_000_000;
 const MAX_DELAY: Duration = Duration::from_secs(3600);
 
 pub(super) fn is_number(word: &str) -> bool {

@@ -2,7 +2,7 @@
 
 mod distribution;
 mod overhead;
-mod path;
+pub(crate) mod path;
 mod repairable;
 mod ripple;
 mod sweep;

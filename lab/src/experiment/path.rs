@@ -8,8 +8,8 @@ use crate::scheme::{Reception, Sender};
 use crate::{LossCauses, random};
 
 /// The UDP payload that fills a 1,500-byte IPv4 packet, and the bits of its Ethernet frame.
-const PAYLOAD: usize = 1472;
-const FRAME_BITS: u64 = 1514 * 8;
+pub(crate) const PAYLOAD: usize = 1472;
+pub(crate) const FRAME_BITS: u64 = 1514 * 8;
 /// A receiver is given up on after this many times `k` packets have been sent, and a few more.
 const PATIENCE: u64 = 2000;
 

@@ -11,6 +11,8 @@ use super::process::{Process, START_LIMIT, wait_until};
 use super::{quoted, words};
 use crate::channel::Impairment;
 use crate::error::{Context, Error, Result};
+use crate::experiment::path::{FRAME_BITS, PAYLOAD};
+use crate::loss_causes::{SHARE_FIELDS, overflow_warning};
 use crate::report::{self, Axis, Chart, Report, Series, Shortfall, Table, fixed, percent};
 use crate::stats::{Estimate, Sample};
 use crate::{Watch, random};
@@ -59,6 +61,10 @@ struct Outcome {
     seconds: f64,
     /// Its own `complete` event, or null.
     event: Value,
+    /// The built-in model's `impairment` event, or null.
+    causes: Value,
+    /// What to do about an overflowing queue.
+    advice: Option<String>,
     status: &'static str,
     error_message: Option<String>,
 }
@@ -162,11 +168,22 @@ impl Netem {
         command.extend(words("--interface eth0 --no-batching"));
         let rate = format!("{}bit", self.rate);
         for (option, value) in [("--rate", rate), ("--seed", self.seed.to_string())] {
-            if !self.send_args.iter().any(|word| word.starts_with(option)) {
+            if !self.sender_has(option) {
                 command.extend([option.into(), value]);
             }
         }
         Ok([command, self.send_args.clone()].concat())
+    }
+
+    fn sender_has(&self, option: &str) -> bool {
+        self.send_args.iter().any(|word| word.starts_with(option))
+    }
+
+    /// Neither the kernel nor a receiver that timed out tells its losses by cause.
+    fn overflow_warning(&self, number: usize) -> Option<String> {
+        let packets_per_second = self.rate as f64 / FRAME_BITS as f64;
+        overflow_warning(self.impairment(number), packets_per_second, PAYLOAD)
+            .filter(|_| !self.sender_has("--rate"))
     }
 
     fn recv(&self, number: usize, folder: &Path, builtin: bool) -> Result<Vec<String>> {
@@ -174,8 +191,10 @@ impl Netem {
         command.extend(words("recv --interface eth0 --json --out"));
         command.push(argument(&folder.join(lan::receiver(number)))?);
         if builtin {
-            let seed = random::derive(self.seed, number as u64).to_string();
-            let impairment = self.impairment(number).to_string();
+            let impairment = self.impairment(number);
+            let seed = random::derive(self.seed, number as u64);
+            let seed = (impairment.seed()).map_or(seed, |own| random::derive(seed, own));
+            let (impairment, seed) = (impairment.to_string(), seed.to_string());
             command.extend(["--impair".into(), impairment, "--seed".into(), seed]);
         }
         Ok([command, self.recv_args.clone()].concat())
@@ -231,7 +250,13 @@ impl Netem {
                 _ => ("different", None),
             };
             let finished = ended.filter(|_| event.is_some());
+            let causes = process.event("impairment");
             Ok(Outcome {
+                advice: match causes {
+                    Some(_) => process.advice("limit"),
+                    None => self.overflow_warning(number),
+                },
+                causes: causes.unwrap_or_default(),
                 seconds: finished.map_or(f64::NAN, |time| time.as_secs_f64()),
                 event: event.unwrap_or_default(),
                 status,
@@ -250,27 +275,43 @@ impl Netem {
             "loss",
             "overhead",
         ];
+        let causes = ["by model", "at limit", "corrupted"];
+        let cause_columns = if fallback.is_some() { causes.len() } else { 0 };
+        let header = header
+            .into_iter()
+            .chain(causes.into_iter().take(cause_columns));
         let (mut table, mut rows) = (Table::new(3, header), Vec::new());
-        let mut error_messages = String::new();
+        let mut messages = String::new();
         for (number, outcome) in (1..).zip(outcomes) {
             let (host, impairment) = (lan::receiver(number), self.impairment(number).to_string());
             let figure = |name| outcome.event[name].as_f64().unwrap_or(f64::NAN);
-            rows.push(json!({
+            let mut row = json!({
                 "receiver": host, "impairment": impairment, "status": outcome.status,
                 "seconds": outcome.seconds, "loss": figure("loss"), "overhead": figure("overhead"),
                 "packets": outcome.event["packets"], "error": outcome.error_message,
-            }));
-            if let Some(error_message) = &outcome.error_message {
-                error_messages += &format!("{host}: {error_message}\n");
+                "advice": outcome.advice,
+            });
+            let shares = SHARE_FIELDS.map(|name| {
+                row[name] = outcome.causes[name].clone();
+                percent(row[name].as_f64().unwrap_or(f64::NAN), 2)
+            });
+            rows.push(row);
+            for message in outcome.error_message.iter().chain(&outcome.advice) {
+                messages += &format!("{host}: {message}\n");
             }
-            table.row([
+            let cells = [
                 host,
                 impairment,
                 outcome.status.into(),
                 fixed(outcome.seconds, 3),
                 percent(figure("loss"), 2),
                 percent(figure("overhead"), 2),
-            ]);
+            ];
+            table.row(
+                cells
+                    .into_iter()
+                    .chain(shares.into_iter().take(cause_columns)),
+            );
         }
         let times = || outcomes.iter().map(|outcome| outcome.seconds);
         let mean = Sample::of(times().filter(|time| time.is_finite())).mean();
@@ -294,7 +335,7 @@ impl Netem {
         chart.series.push(Series::dots("finished", points));
         let mean = report::plus_minus(mean, 3);
         Report {
-            text: format!("{heading}\n\n{table}\nMean seconds: {mean}\n{error_messages}"),
+            text: format!("{heading}\n\n{table}\nMean seconds: {mean}\n{messages}"),
             json,
             rows: "receivers",
             charts: vec![chart],

@@ -106,9 +106,19 @@ impl Process {
 
     /// The last line of JSON on its standard output with this `event`.
     pub(super) fn event(&self, name: &str) -> Option<Value> {
+        self.last_event(|event| event["event"] == name)
+    }
+
+    /// The message of its last advice of this kind.
+    pub(super) fn advice(&self, kind: &str) -> Option<String> {
+        let event = self.last_event(|event| event["event"] == "advice" && event["kind"] == kind)?;
+        event["message"].as_str().map(String::from)
+    }
+
+    fn last_event(&self, is_wanted: impl FnMut(&Value) -> bool) -> Option<Value> {
         let text = tail(&self.stdout);
         let mut events = text.lines().rev().flat_map(serde_json::from_str::<Value>);
-        events.find(|event| event["event"] == name)
+        events.find(is_wanted)
     }
 
     /// Its last error message, or else its last line.
