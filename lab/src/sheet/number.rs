@@ -11,7 +11,10 @@ pub(super) fn parse(cell: &str, mark: char) -> Option<f64> {
         .map_or((1.0, text), |rest| (-1.0, rest));
     let text = text.strip_prefix('+').unwrap_or(text);
     let (whole, rest) = text.split_at(text.find([mark, 'e', 'E']).unwrap_or(text.len()));
-    let is_grouping = |it: char| MARKS.contains(&it) || "'\u{2019}\u{a0}\u{202f}".contains(it);
+    // No one groups the digits before an exponent, so `1.000e+00` is 1.
+    let can_group = !text.contains(['e', 'E']);
+    let is_grouping =
+        |it: char| can_group && (MARKS.contains(&it) || "'\u{2019}\u{a0}\u{202f}".contains(it));
     let is_plain = |it: char| it.is_ascii_digit() || it == mark || "eE+-".contains(it);
     let is_sound = |(at, group): (usize, &str)| {
         group.bytes().all(|it| it.is_ascii_digit())

@@ -62,6 +62,8 @@ fn a_table_reads_alike_however_it_was_saved() {
         "Probability,note,Degree\n0.25,low,1\n0.75,,1024\n",
         "degree weight\n1,0.25\n1024,0.75\n",
         "\"# mine\",\n1.000000000000000000e+00 2.500000000000000000e-01\n1.024e+03 7.5e-01\n",
+        "1.000e+00 2.500e-01\n1.024e+03 7.500e-01\n",
+        "1,000E+00;2,500E-01\n1,024E+03;7,500E-01\n",
         "1.000 0.250\n1024.000 0.750\n",
     ] {
         assert_eq!(
