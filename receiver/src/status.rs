@@ -38,6 +38,9 @@ pub struct Status {
     /// `None` unless the datagrams come from a recording.
     #[doc(hidden)]
     pub replay: Option<ReplayState>,
+    /// At a recording's end, the name of a wanted transfer that got no further than its announcement.
+    #[doc(hidden)]
+    pub only_announced: Option<Vec<u8>>,
 }
 
 /// How far a recording has been played.

@@ -10,10 +10,12 @@ pub(crate) fn failure(error: &Error) -> Failure {
         Error::Net(error) => error.into(),
         Error::Invalid(_) => Exit::Usage,
         Error::Timeout { status, .. } if capture::has_ended(status) => {
-            return Exit::Incomplete.because(match status.transfers.is_empty() {
-                true => "the capture ends before any transfer could be taken",
-                false => "the capture ends before the transfer is whole",
-            });
+            let missed = match (&status.transfers[..], &status.only_announced) {
+                ([], Some(name)) => format!("{} could be taken", escape(name)),
+                ([], None) => "any transfer could be taken".into(),
+                _ => "the transfer is whole".into(),
+            };
+            return Exit::Incomplete.because(format!("the capture ends before {missed}"));
         }
         Error::Timeout { .. } | Error::CutOff { .. } | Error::Stalled => Exit::Incomplete,
         Error::Corrupt | Error::Disk(DiskError::Mismatch { .. }) => Exit::Untrusted,

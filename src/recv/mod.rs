@@ -164,7 +164,7 @@ impl Session<'_> {
         if has_run_out && capture::has_ended(&status) && status.transfers.is_empty() {
             match self.passed_failure.take() {
                 Some(failure) => return Err(failure),
-                None if self.display.has_received => {
+                None if self.display.has_received && status.only_announced.is_none() => {
                     return self.capture.map_or(Ok(()), Capture::check_all_read);
                 }
                 None => {}

@@ -290,6 +290,12 @@ fn following_takes_every_transfer_and_succeeds_only_if_all_are_whole() {
             .len(),
         1
     );
+    let announced = [PLAIN.pcapng(&one), later.pcapng(&two[..1])].concat();
+    assert_mentions(
+        &recv(&scene, &announced, "--follow --out e").fails(3),
+        &["ends before two"],
+    );
+    recv(&scene, &announced, "--follow --name one --out f").exits(0);
     let damaged = [PLAIN.pcap(&one), vec![0xff; 2 * MB]].concat();
     assert_mentions(
         &recv(&scene, &damaged, "--follow --out d").fails(1),

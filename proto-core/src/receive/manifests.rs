@@ -59,6 +59,12 @@ impl Manifests {
         self.table.get(&key)
     }
 
+    /// Those that may yet be completed.
+    pub(super) fn awaited(&self) -> impl Iterator<Item = &Descriptor> {
+        let awaited = self.table.values().filter(|it| it.refused.is_none());
+        awaited.map(|it| &*it.descriptor)
+    }
+
     pub(super) fn announce(
         &mut self,
         now: Duration,

@@ -160,6 +160,8 @@ impl Service {
         let last = replay.latest.map_or(Duration::ZERO, |(at, _)| at);
         let settled_at = last.max(self.engine.progress_at()) + RUN_OUT;
         self.status.replay = Some(ReplayState::Ended);
+        let wanted = (self.engine.only_announced()).filter(|name| self.policy.matches(name));
+        self.status.only_announced = wanted.min().map(Vec::from);
         match delayed {
             Some(due) => replay.now = replay.now.max(due),
             None if is_open && replay.now < settled_at => replay.now += MAX_LEAD,

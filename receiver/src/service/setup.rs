@@ -122,6 +122,7 @@ pub(crate) fn spawn(
         transfers: Vec::new(),
         idle_for: Duration::ZERO,
         replay: replay.as_ref().map(|_| ReplayState::Playing),
+        only_announced: None,
     };
     let (events, queue) = EventSender::new(status.clone());
     let workers = |name, count, on_start: fn()| {

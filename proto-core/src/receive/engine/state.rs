@@ -158,6 +158,13 @@ impl<O> Engine<O> {
         self.unannounced.packets(id)
     }
 
+    /// The names of the transfers that were announced, but of which too little came to offer them.
+    pub fn only_announced(&self) -> impl Iterator<Item = &[u8]> {
+        let is_new = |id| self.transfer(id).is_none() && !self.was_done(id);
+        let awaited = self.manifests.awaited();
+        (awaited.filter(move |it| is_new(it.transfer()))).map(|it| &it.content().name[..])
+    }
+
     /// Whether this receiver has taken the transfer before.
     pub fn was_done(&self, id: TransferId) -> bool {
         self.history.was_done(id)
