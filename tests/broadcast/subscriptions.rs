@@ -220,9 +220,12 @@ fn names_and_both_ip_versions_pass_nat_a_stateful_firewall_and_a_small_mtu() {
     );
     tx.sh("ip addr add 10.0.1.9/24 dev eth1; ip addr add fd01::9/64 dev eth1 nodad");
     scene.write("hosts", "fd01::77 both\n10.0.1.9 both\nfd01::9 six\n");
+    // This one refuses at once. The host's own name server would be awaited for 20 s.
+    scene.write("resolver", "nameserver 127.0.0.1\n");
     rx.sh(
         "ip route add default via 10.0.2.1; ip -6 route add default via fd02::1
-           mount --bind hosts /etc/hosts",
+           mount --bind hosts /etc/hosts
+           [ ! -e /etc/resolv.conf ] || mount --bind resolver /etc/resolv.conf",
     );
     let origins = [
         "10.0.1.1:7677",
