@@ -63,6 +63,7 @@ fn entropy<const N: usize>() -> Result<[u8; N], NetError> {
 }
 
 /// Locks state that every update leaves whole, so that a panic elsewhere cannot spoil it.
-fn lock<T>(mutex: &std::sync::Mutex<T>) -> std::sync::MutexGuard<'_, T> {
+#[doc(hidden)]
+pub fn lock<T>(mutex: &std::sync::Mutex<T>) -> std::sync::MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(|poison| poison.into_inner())
 }

@@ -7,10 +7,11 @@ use std::time::Instant;
 
 use tokio::sync::mpsc;
 
+use ripplecast_net::lock;
+
 use crate::error::Error;
 use crate::event::Event;
 use crate::status::Status;
-use crate::sync::lock;
 
 /// The channel itself is unbounded. The bound is kept by [`EventSender::send_if_room`], and by
 /// opening no transfer unless [`EventSender::has_room`].

@@ -28,7 +28,6 @@ mod reporter;
 mod service;
 mod socket;
 mod status;
-mod sync;
 mod tap;
 mod workers;
 

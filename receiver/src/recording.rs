@@ -7,8 +7,9 @@ use std::sync::{Arc, Condvar, Mutex, PoisonError};
 use std::time::SystemTime;
 use std::{io, mem};
 
+use ripplecast_net::lock;
+
 use crate::input::Input;
-use crate::sync::lock;
 
 /// A datagram from a recording.
 #[derive(Debug)]

@@ -5,8 +5,9 @@ use std::sync::mpsc::{Sender, channel};
 use std::sync::{Arc, Mutex};
 use std::thread::JoinHandle;
 
+use ripplecast_net::lock;
+
 use crate::input::{Done, Input};
-use crate::sync::lock;
 
 /// Runs tasks in order of arrival. Its queue holds only what the state machine's memory limit and
 /// its limit on live transfers let out. The threads end when it is dropped and the queue is empty.

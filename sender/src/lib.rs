@@ -43,7 +43,4 @@ pub use ripplecast_proto::subscribe::{Subnet, SubnetError, SubscriberChange};
 pub use ripplecast_proto::{FailReason, TransferId};
 pub use source::{ReadAt, SkipKind, Skipped, SourceError};
 
-/// Locks state that every update leaves whole, so that a panic elsewhere cannot spoil it.
-fn lock<T>(mutex: &std::sync::Mutex<T>) -> std::sync::MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(|poison| poison.into_inner())
-}
+use ripplecast_net::lock;

@@ -10,9 +10,10 @@ use std::fs::File;
 use std::io::{self, IsTerminal, Read};
 use std::net::{IpAddr, SocketAddr};
 use std::path::Path;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex};
 use std::time::{Duration, SystemTime};
 
+use ripplecast_net::lock;
 use ripplecast_proto::wire::FrameKind;
 use ripplecast_receiver::{Recorded, ReplayState, Status};
 
@@ -198,8 +199,4 @@ impl Selection {
         }
         summary.datagrams += self.ready.len() as u64;
     }
-}
-
-fn lock(summary: &Mutex<Summary>) -> MutexGuard<'_, Summary> {
-    summary.lock().unwrap_or_else(PoisonError::into_inner)
 }

@@ -4,11 +4,12 @@ use std::fs::File;
 use std::io;
 use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use ripplecast_lab::LossCauses;
 use ripplecast_lab::channel::{Channel, Impairment, TraceWriter};
+use ripplecast_net::lock;
 use ripplecast_receiver::Impair;
 use serde_json::json;
 
@@ -58,8 +59,12 @@ impl Impaired {
         let mut causes = LossCauses::default();
         models
             .iter()
-            .for_each(|it| causes += it.lock().channel.counts().into());
-        let Some(model) = models.first().map(Self::lock).filter(|it| it.largest > 0) else {
+            .for_each(|it| causes += lock(&it.0).channel.counts().into());
+        let Some(model) = models
+            .first()
+            .map(|it| lock(&it.0))
+            .filter(|it| it.largest > 0)
+        else {
             return;
         };
         console.say(format!("'{}' lost {causes}", model.impairment));
@@ -71,15 +76,11 @@ impl Impaired {
             Advice::new("limit", message).give(console);
         }
     }
-
-    fn lock(&self) -> MutexGuard<'_, Model> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
-    }
 }
 
 impl Impair for Impaired {
     fn push(&mut self, came_at: Duration, datagram: &[u8], from: SocketAddr) {
-        let model = &mut *self.lock();
+        let model = &mut *lock(&self.0);
         let (began, packets) = model.span;
         if came_at >= began + SPAN {
             let rate = f64::from(packets) / (came_at - began).as_secs_f64();
@@ -90,11 +91,11 @@ impl Impair for Impaired {
     }
 
     fn pop(&mut self, now: Duration) -> Option<(Vec<u8>, SocketAddr)> {
-        self.lock().channel.pop(now)
+        lock(&self.0).channel.pop(now)
     }
 
     fn next_due(&self) -> Option<Duration> {
-        self.lock().channel.next_due()
+        lock(&self.0).channel.next_due()
     }
 }
 
@@ -110,14 +111,14 @@ impl Recorder {
     pub(super) fn tap(&self) -> impl FnMut(u32) + Send + use<> {
         let writer = self.writer.clone();
         move |lost_before| {
-            if let Some(writer) = &mut *writer.lock().unwrap_or_else(PoisonError::into_inner) {
+            if let Some(writer) = &mut *lock(&writer) {
                 writer.record(lost_before);
             }
         }
     }
 
     pub(super) fn finish(self) -> Result<(), Failure> {
-        let mut writer = self.writer.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut writer = lock(&self.writer);
         let finished = writer.take().map(TraceWriter::finish).transpose();
         finished
             .map(drop)

@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex};
 
 use ripplecast_net::files::temporary_folder;
+use ripplecast_net::lock;
 use ripplecast_proto::manifest::{EntryKind, Manifest};
 use ripplecast_proto::receive::{Job, Plan};
 
@@ -17,7 +18,6 @@ use crate::disk::{
     check_base_path, partials,
 };
 use crate::error::Error;
-use crate::sync::lock;
 
 /// What the builder was told.
 pub(crate) enum Target {

@@ -2,12 +2,12 @@
 
 use std::sync::{Arc, Mutex};
 
+use ripplecast_net::lock;
 use ripplecast_proto::receive::Offer;
 
 use super::interface::{Output, Stored, Version};
 use crate::disk::SymbolStore;
 use crate::error::Error;
-use crate::sync::lock;
 
 pub(super) struct Memory {
     offer: Arc<Offer>,

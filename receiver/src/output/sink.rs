@@ -4,12 +4,12 @@ use std::io::{self, Write};
 use std::sync::{Arc, Mutex};
 
 use ripplecast_net::files::temporary_folder;
+use ripplecast_net::lock;
 use ripplecast_proto::receive::Offer;
 
 use super::interface::{Output, Stored, Version};
 use crate::disk::{KeptOriginals, SymbolStore};
 use crate::error::Error;
-use crate::sync::lock;
 
 /// Takes one transfer's bytes, each block after it has passed its hash.
 ///

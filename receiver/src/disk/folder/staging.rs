@@ -5,6 +5,7 @@ use std::io::{self, ErrorKind};
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex};
 
+use ripplecast_net::lock;
 use ripplecast_proto::manifest::{EntryKind, Manifest};
 
 use super::existing::{Inspector, Presence};
@@ -18,7 +19,6 @@ use crate::disk::resume::Resume;
 use crate::disk::space::Need;
 use crate::disk::state::{Contents, Mark, State, Summary, names};
 use crate::disk::symbols::{Place, SymbolStore};
-use crate::sync::lock;
 
 /// A transfer's locked state. Dropping it keeps the state for a later run.
 pub(crate) struct Staging {

@@ -7,6 +7,7 @@ use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::FileExt;
 use std::sync::Mutex;
 
+use ripplecast_net::lock;
 use ripplecast_proto::manifest::check_name;
 use rustix::fs::OFlags;
 
@@ -19,7 +20,6 @@ use crate::disk::fs::tree::Tree;
 use crate::disk::fs::{mounts, sync, sys};
 use crate::disk::state::{Header, Root, State, names};
 use crate::disk::symbols::SymbolStore;
-use crate::sync::lock;
 
 /// What a shell's `>` asks for; the umask takes its share.
 const NEW_FILE: u32 = 0o666;

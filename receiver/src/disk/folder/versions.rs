@@ -9,13 +9,13 @@ use std::sync::{Arc, Mutex};
 use std::time::{SystemTime, UNIX_EPOCH};
 
 use cap_std::fs::Metadata;
+use ripplecast_net::lock;
 use ripplecast_proto::manifest::{Entry, Manifest};
 use rustix::fs::OFlags;
 
 use crate::disk::fs::sys;
 use crate::disk::fs::tree::{self, Cursor};
 use crate::disk::state::Root;
-use crate::sync::lock;
 
 /// The latest sender of a transfer.
 #[derive(Clone, Debug)]

@@ -15,7 +15,6 @@ use crate::disk::checkpoint::checkpoint;
 use crate::disk::error::DiskError;
 use crate::disk::fs::sys;
 use crate::disk::fs::tree::Tree;
-use crate::sync;
 
 /// How many receivers of one transfer may share a root folder.
 const MAX_RECEIVERS: u32 = 256;
@@ -115,12 +114,12 @@ impl State {
 
     /// Notes that `bytes` of staged files were written back, for the [`Flusher`].
     pub(crate) fn written(&self, bytes: usize) -> Result<(), DiskError> {
-        self.with(|locked| sync::lock(&self.flusher).written(bytes, &locked.file.0))
+        self.with(|locked| ripplecast_net::lock(&self.flusher).written(bytes, &locked.file.0))
     }
 
     /// Fails if a flush that [`Self::written`] started has failed.
     pub(crate) fn wait_for_flush(&self) -> Result<(), DiskError> {
-        self.with(|_| sync::lock(&self.flusher).wait())
+        self.with(|_| ripplecast_net::lock(&self.flusher).wait())
     }
 
     /// Reads every mark, and returns the way to look one up.

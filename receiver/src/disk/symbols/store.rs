@@ -12,6 +12,7 @@ use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, PoisonError, RwLock};
 
 use ripplecast_net::files;
+use ripplecast_net::lock;
 use ripplecast_proto::receive::{Storage, WireSeed};
 use rustix::fs::OFlags;
 
@@ -19,7 +20,6 @@ use crate::disk::error::DiskError;
 use crate::disk::fs::sys;
 use crate::disk::fs::tree::Tree;
 use crate::disk::state::{Header, Root, State, names};
-use crate::sync::lock;
 
 /// A destination that can be read and written in any order, by offsets in the transfer.
 pub(crate) trait Place: Send + Sync {
